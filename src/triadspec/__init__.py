@@ -1,0 +1,33 @@
+"""The 21 cm power spectrum from interferometric closure phases.
+
+The names in ``__all__`` are the public API. They load on first use, so that importing the
+package, and ``triadspec --help``, cost nothing.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "AntennaArray": "instrument.array",
+    "Band": "instrument.band",
+    "Estimate": "estimate.result",
+    "InputError": "errors",
+    "Options": "estimate.options",
+    "Visibilities": "visibilities.arrays",
+    "estimate_power": "api",
+    "load_beam": "instrument.beam_models",
+    "read_table": "storage",
+}
+__all__ = [*_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'triadspec' has no attribute {name!r}")
+    return getattr(import_module(f"triadspec.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

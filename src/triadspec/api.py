@@ -1,0 +1,263 @@
+"""`estimate_power`: the estimator on a user's visibilities, wherever they come from."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from astropy import units
+from astropy.cosmology import FLRW, Planck18
+
+from triadspec.errors import InputError
+from triadspec.estimate.driver import measure_in_chunks
+from triadspec.estimate.matching import make_schedule
+from triadspec.estimate.options import Options
+from triadspec.estimate.result import Estimate
+from triadspec.estimate.selection import require_same_array, select_triads
+from triadspec.estimate.setup import Setup
+from triadspec.estimate.tables import Spectra
+from triadspec.instrument.band import Band
+from triadspec.instrument.beam import Beam
+from triadspec.instrument.beam_models import load_beam
+from triadspec.instrument.redundancy import redundant_groups, single_groups
+from triadspec.visibilities.arrays import Source, Visibilities
+from triadspec.visibilities.observation import Files, Observation
+
+
+def estimate_power(
+    data: Files | Visibilities,
+    *,
+    model: Files | Visibilities | None = None,
+    catalogue: str | Path | None = None,
+    cross: Files | Visibilities | None = None,
+    alternate: bool = False,
+    band: Any = None,
+    pol: str | None = None,
+    triads: Sequence[str | Sequence[int]] | None = None,
+    shapes: Sequence[str] | None = None,
+    redundant: bool = False,
+    lst_bin: Any = None,
+    lst_tolerance: Any = 60.0,
+    beam: str | Path | Beam | None = None,
+    omega_pp: Any = None,
+    min_flux: Any = 0.05,
+    options: Options | None = None,
+    cosmology: FLRW = Planck18,
+    progress: bool = False,
+) -> Estimate:
+    """Estimate the 21 cm power spectrum from closure phases, and from visibilities beside it.
+
+    Numbers may be astropy quantities; plain ones have the units given below.
+
+    Parameters
+    ----------
+    data
+        A UVData, a path, a list of either, or `Visibilities`.
+    model
+        A foreground model or calibrated data, for V_eff and the window flags.
+    catalogue
+        Instead of ``model``: ``gleam`` or a catalogue file, simulated through ``beam`` down to
+        ``min_flux`` Jy at 200 MHz. With neither, V_eff comes from the data, if calibrated.
+    cross, alternate
+        An independent second half, or each integration's successor, for cross-power.
+    band
+        Inclusive limits in MHz.
+    pol
+        Such as ``ee``, ``xx`` or ``pI``. By default pI if present, else the first feed.
+    triads, shapes
+        Triads by antenna numbers, or by shape, as ``equilateral`` or ``equilateral:14.6``. By
+        default, the independent set through the lowest-numbered usable antenna.
+    redundant, lst_bin
+        Average coherently over redundant triads, and within bins of this many seconds of LST.
+    lst_tolerance
+        How many seconds of LST may part an integration from its model or other half.
+    beam, omega_pp
+        A beam as for `load_beam`, or just its Ω_pp in sr. HERA data default to HERA's beam.
+
+    Raises
+    ------
+    InputError
+        For any input that cannot give a sound estimate, with the cause and the cure.
+    """
+    options = options or Options()
+    for clash, names in (
+        (model is not None and catalogue is not None, "a model or a catalogue"),
+        (cross is not None and alternate, "a second half or alternate integrations"),
+        (beam is not None and omega_pp is not None, "a beam or omega_pp"),
+    ):
+        if clash:
+            raise InputError(f"Give {names}, not both.")
+    lst_bin = None if lst_bin is None else _positive(lst_bin, units.s, "The LST bin")
+    tolerance = _positive(lst_tolerance, units.s, "The LST tolerance")
+
+    first = _open_data(data, band, pol)
+    pol = getattr(first, "pol", pol) or "ee"
+    second = _open_companion(cross, first, pol, "second half")
+    foregrounds = _open_companion(model, first, pol, "model")
+    notes = [note for source in (first, second, foregrounds) for note in getattr(source, "notes", ())]
+    if omega_pp is None:
+        beam = _choose_beam(beam, first, pol, notes)
+        omega_pp = float(beam.omega_pp())
+    else:
+        omega_pp = _positive(omega_pp, units.sr, "omega_pp")
+    assert beam is None or isinstance(beam, Beam)
+    if catalogue is not None:
+        min_flux = _positive(min_flux, units.Jy, "The flux cut")
+        foregrounds = _simulated_model(catalogue, min_flux, first, beam, notes)
+    notes += _flux_scale_notes([first, second or first], foregrounds)
+
+    schedule = make_schedule(
+        first,
+        cross=second,
+        model=foregrounds,
+        alternate=alternate,
+        lst_bin=lst_bin,
+        tolerance=tolerance,
+    )
+    second = first if alternate else second
+    in_use = [(first, schedule.data), (second, schedule.cross), (foregrounds, schedule.model)]
+    chosen, dropped = select_triads(
+        [(source, times) for source, times in in_use if source is not None and times is not None],
+        [triads] if isinstance(triads, str) else triads,
+        [shapes] if isinstance(shapes, str) else shapes,
+    )
+    notes += schedule.notes + _dropped_notes(dropped)
+    setup = Setup(
+        groups=redundant_groups(chosen) if redundant else single_groups(chosen),
+        band=first.band,
+        omega_pp=omega_pp,
+        options=options,
+        beam=beam,
+        cosmology=cosmology,
+    )
+    samples = measure_in_chunks(
+        first, setup, schedule, cross=second, model=foregrounds, progress=progress
+    )
+    if second is not None and (samples.noise_variance == 0).any():
+        notes.append("The two halves are identical, so their cross-power keeps the noise bias.")
+    summary = {
+        "data": _name(first),
+        "model": _name(foregrounds),
+        "cross": "alternate integrations" if alternate else _name(second),
+        "pol": pol,
+        "beam": beam and beam.description,
+        "lst_bin": lst_bin,
+        "dropped_triads": dropped,
+    }
+    return Estimate.from_spectra(Spectra(samples, setup), list(dict.fromkeys(notes)), summary)
+
+
+def _name(source: Source | None) -> str | None:
+    return None if source is None else getattr(source, "name", "arrays")
+
+
+def _in_units(value: Any, unit: units.UnitBase, what: str) -> Any:
+    try:
+        return units.Quantity(value, unit).value
+    except (units.UnitsError, TypeError):
+        raise InputError(f"{what} must be in units of {unit}, not {value!r}.") from None
+
+
+def _positive(value: Any, unit: units.UnitBase, what: str) -> float:
+    number = float(_in_units(value, unit, what))
+    if not 0 < number < float("inf"):
+        raise InputError(f"{what} must be a positive number of {unit}, not {value}.")
+    return number
+
+
+def _open_data(data: Files | Visibilities, band: Any, pol: str | None) -> Source:
+    if isinstance(data, Visibilities):
+        if band is not None:
+            raise InputError("A band can be selected only from files or a UVData. Slice the arrays.")
+        return data
+    if band is not None:
+        limits = _in_units(band, units.MHz, "The band")
+        if limits.shape != (2,):
+            raise InputError(f"The band is two limits in MHz, not {band!r}.")
+        band = (float(limits[0]), float(limits[1]))
+    return Observation(data, band=band, pol=pol)
+
+
+def _open_companion(
+    given: Files | Visibilities | None, data: Source, pol: str, label: str
+) -> Source | None:
+    if given is None:
+        return None
+    source: Source
+    if isinstance(given, Visibilities):
+        source = given
+        _require_same_band(given.band, data.band, label)
+    else:
+        source = Observation(given, band=data.band, pol=pol, accept_stokes_i=label == "model")
+    require_same_array(data, source, label)
+    return source
+
+
+def _require_same_band(band: Band, wanted: Band, label: str) -> None:
+    offset = max(abs(band.start - wanted.start), abs(band.stop - wanted.stop))
+    if band.n_channels != wanted.n_channels or offset > 1e-3 * wanted.channel_width:
+        raise InputError(
+            f"The {label} has {band.n_channels} channels over {band}, and the data "
+            f"{wanted.n_channels} over {wanted}. Give the same channels."
+        )
+
+
+def _choose_beam(beam: str | Path | Beam | None, data: Source, pol: str, notes: list[str]) -> Beam:
+    if isinstance(beam, Beam):
+        _require_same_band(beam.band, data.band, "beam")
+        return beam
+    if beam is None:
+        if getattr(data, "telescope", "").upper() != "HERA":
+            raise InputError(
+                "The power's scale needs the primary beam. Give --beam (a file, hera, airy:D or "
+                "gaussian:D) or --omega-pp."
+            )
+        notes.append("No beam was given: using the HERA dipole's, of Fagnoni et al. (2021).")
+    return load_beam(beam or "hera", data.band, pol=pol)
+
+
+def _simulated_model(
+    catalogue: str | Path, min_flux: float, data: Source, beam: Beam | None, notes: list[str]
+) -> Source:
+    from triadspec.simulate.model import SimulatedModel
+    from triadspec.sky.catalogue import load_catalogue
+
+    if beam is None or not isinstance(data, Observation):
+        raise InputError(
+            "Simulating a catalogue needs a beam, not only omega_pp, and data from files or a "
+            "UVData, which say where the telescope is."
+        )
+    if str(catalogue).lower() == "synthetic":
+        raise InputError("A synthetic sky cannot model real data. Give gleam or a catalogue file.")
+    sources = load_catalogue(str(catalogue), min_flux=min_flux)
+    notes += sources.notes
+    return SimulatedModel(sources, beam, data, data.location)
+
+
+def _flux_scale_notes(halves: list[Source], model: Source | None) -> list[str]:
+    calibrated = all(half.calibrated for half in halves)
+    if model is not None and not model.calibrated:
+        raise InputError("The model is uncalibrated, and V_eff needs a flux scale. Give one in Jy.")
+    if model is None and not calibrated:
+        raise InputError(
+            "The data are uncalibrated, and V_eff needs a flux scale. Give --model with a "
+            "foreground model or calibrated data, or --catalogue to simulate one."
+        )
+    if model is None:
+        return [
+            "No model was given: V_eff comes from the data, and the dynamic-range cut, which "
+            "needs a noise-free model, is not applied."
+        ]
+    return [] if calibrated else ["The data are uncalibrated, so p_vis is left empty."]
+
+
+def _dropped_notes(dropped: dict[str, str]) -> list[str]:
+    """One sentence for each cause; summary.json lists every triad."""
+    by_cause: dict[str, list[str]] = {}
+    for name, cause in dropped.items():
+        by_cause.setdefault(cause, []).append(name)
+    return [
+        f"Left out {', '.join(names[:12])}"
+        + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+        + f": {cause}."
+        for cause, names in by_cause.items()
+    ]

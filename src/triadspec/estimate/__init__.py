@@ -1,0 +1,1 @@
+"""From visibilities to power spectra. Nothing here knows how the visibilities were made."""

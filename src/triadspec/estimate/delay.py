@@ -1,0 +1,65 @@
+"""The taper and the delay transform."""
+
+from functools import cache
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from triadspec.instrument.band import Band
+
+_BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
+
+
+def _blackman_harris(length: int) -> NDArray:
+    # scipy.signal has it too, but takes a second to import.
+    phase = np.linspace(0, 2 * np.pi, length)
+    return np.cos(np.outer(phase, range(4))) @ _BLACKMAN_HARRIS
+
+
+@cache
+def taper(n_channels: int) -> NDArray:
+    """W(ν): two Blackman-Harris windows convolved, with a peak of 1.
+
+    >>> w = taper(154)
+    >>> round(float(154 * (w**2).sum() / w.sum() ** 2), 3)
+    2.876
+    """
+    window = np.convolve(
+        _blackman_harris((n_channels + 1) // 2), _blackman_harris(n_channels // 2 + 1)
+    )
+    window /= window.max()
+    window.flags.writeable = False
+    return window
+
+
+def effective_bandwidth(band: Band) -> float:
+    """B_eff = Σ W² Δν, in Hz."""
+    return float((taper(band.n_channels) ** 2).sum() * band.channel_width)
+
+
+def band_average(values: NDArray) -> NDArray:
+    """The mean over the last axis, frequency, with weights W²."""
+    weight = taper(values.shape[-1]) ** 2
+    return values @ (weight / weight.sum())
+
+
+def delay_transform(spectra: NDArray, band: Band) -> NDArray:
+    """Σ Δν W(ν) f(ν) exp(+2πi τ (ν − ν_first)) on the last axis, at ``band.delays`` (eq. 8)."""
+    tapered = spectra * (taper(band.n_channels) * band.channel_width)
+    return scipy.fft.ifft(tapered, norm="forward", overwrite_x=True)
+
+
+def kept_indices(band: Band, step: int) -> NDArray:
+    """Indices in ``band.delays`` of every ``step``-th delay from zero, short of Nyquist."""
+    return np.arange(0, (band.n_channels + 1) // 2, step)
+
+
+def at_both_signs(transform: NDArray, kept: NDArray) -> NDArray:
+    """A delay transform at +τ and −τ: shape (..., 2, n_kept)."""
+    return transform[..., np.stack([kept, -kept])]
+
+
+def folded_power(first: NDArray, second: NDArray) -> NDArray:
+    """Re(first × second*), averaged over ±τ, for inputs from `at_both_signs`."""
+    return (first.real * second.real + first.imag * second.imag).mean(axis=-2)

@@ -1,0 +1,38 @@
+"""The settings of the estimator."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from triadspec.instrument.band import Band
+from triadspec.settings import Settings, Whole
+
+PAPER_BUFFER_NS = 390.0
+PAPER_BANDWIDTH = 154 * 97656.25
+
+
+class Options(Settings):
+    """How spectra are estimated, flagged and averaged. The defaults are the paper's."""
+
+    delay_step: Whole = Field(3, ge=1)
+    """Keep every n-th delay; every third is nearly independent under the taper."""
+    min_veff: float = Field(1.0, ge=0)
+    """Flag samples whose effective visibility is below this, in Jy; 0 turns the cut off."""
+    min_dynamic_range: float = Field(1e10, ge=0)
+    """Flag samples whose delay window has less dynamic range than this; 0 turns the cut off."""
+    buffer_ns: Annotated[float, Field(ge=0)] | Literal["auto"] = PAPER_BUFFER_NS
+    """Delay added to each horizon, in ns; `auto` scales the paper's 390 as 1 / bandwidth."""
+    estimator: Literal["phasor", "unwrapped", "earlier"] = "phasor"
+    """`phasor` is the paper's; `unwrapped` transforms the phase; `earlier` is its Table 1."""
+    weighting: Literal["uniform", "inverse_variance"] = "uniform"
+    """Plain means, or weights from the expected noise and the baselines that triads share."""
+    correct_bias: bool = False
+    """Divide out the inter-baseline bias that the beam and the model's phases predict."""
+    max_gap: Whole = Field(4, ge=0)
+    """The longest run of flagged channels to in-paint; a longer one drops the sample."""
+
+    def buffer(self, band: Band) -> float:
+        """τ_b, in s."""
+        if self.buffer_ns == "auto":
+            return PAPER_BUFFER_NS * 1e-9 * PAPER_BANDWIDTH / band.bandwidth
+        return self.buffer_ns * 1e-9

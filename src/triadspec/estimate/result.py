@@ -1,0 +1,130 @@
+"""The result that users get back."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from astropy.table import QTable
+
+from triadspec.errors import InputError
+from triadspec.estimate.options import PAPER_BANDWIDTH
+from triadspec.estimate.samples import Reason
+from triadspec.estimate.tables import Spectra
+from triadspec.storage import read_json, read_table, write_json, write_table
+
+TABLES = ("samples", "spectra", "averaged")
+FILES = (*(f"{name}.ecsv" for name in TABLES), "summary.json")
+
+_CAUSES = {
+    Reason.LOW_DYNAMIC_RANGE: (
+        "the delay window's dynamic range is too low",
+        "That cut needs a noise-free model; --min-dynamic-range 0 turns it off.",
+    ),
+    Reason.LOW_V_EFF: ("V_eff is too low", "Check the flux scale, or lower --min-veff."),
+    Reason.WIDE_GAP: (
+        "their flagged channels are too many, or too close together, to in-paint",
+        "Choose a cleaner band, or raise --max-gap.",
+    ),
+    Reason.NO_DATA: ("a baseline has no data", "Choose another band or other triads."),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """Power spectra with units, and an account of how they were made.
+
+    Attributes
+    ----------
+    samples : V_eff, b_eff and the flags of each triad and LST
+    spectra : each triad's closure-phase and visibility power against delay
+    averaged : all triads in bins of k, with Δ² and its 2σ upper limit
+    notes : what was assumed, dropped or filled in, as sentences
+    summary : the settings, counts and inputs
+    """
+
+    samples: QTable = field(repr=False)
+    spectra: QTable = field(repr=False)
+    averaged: QTable = field(repr=False)
+    notes: list[str]
+    summary: dict[str, Any] = field(repr=False)
+
+    @classmethod
+    def from_spectra(cls, spectra: Spectra, notes: list[str], summary: dict[str, Any]) -> Self:
+        """Tabulate the spectra, adding the account of flags and in-painting."""
+        samples, setup = spectra.samples, spectra.setup
+        counts = {reason: int((samples.reason == reason).sum()) for reason in _CAUSES}
+        if samples.flagged.all():
+            cause, cure = _CAUSES[max(counts, key=lambda reason: counts[reason])]
+            raise InputError(f"Every sample is flagged, most because {cause}. {cure}")
+        notes = notes + [
+            f"Flagged {count} of {samples.reason.size} samples: {_CAUSES[reason][0]}."
+            for reason, count in counts.items()
+            if count
+        ]
+        if spectra.bins.size == 0:
+            notes.append("No unflagged sample has a delay outside its wedge: nothing is averaged.")
+        elif samples.n_inpainted.any():
+            response = spectra.joint(samples.response).value
+            notes.append(
+                f"In-painted {samples.n_inpainted.sum()} channels in "
+                f"{(samples.n_inpainted > 0).sum()} samples. That scales a white signal's power "
+                f"by {response.min():.3f} to {response.max():.3f}, which is divided out."
+            )
+        if setup.options.buffer(setup.band) * setup.band.bandwidth < 0.9 * 390e-9 * PAPER_BANDWIDTH:
+            notes.append(
+                f"The buffer is narrow for a band of {setup.band.bandwidth / 1e6:.1f} MHz, so "
+                "foregrounds may leak beyond the wedge. A buffer of 'auto' scales with the band."
+            )
+        names = [triad.name for triad in setup.triads]
+        return cls(
+            samples=spectra.samples_table(),
+            spectra=spectra.spectra_table(),
+            averaged=spectra.averaged_table(),
+            notes=notes,
+            summary={
+                **summary,
+                "omega_pp": setup.omega_pp,
+                "redshift": setup.distances.redshift,
+                "band_mhz": [setup.band.start / 1e6, setup.band.stop / 1e6],
+                "n_channels": setup.band.n_channels,
+                "cosmology": setup.cosmology.name or repr(setup.cosmology),
+                "options": setup.options.model_dump(),
+                "flagged_fraction": dict(zip(names, samples.flagged.mean(axis=0), strict=True)),
+                "flagged_by_reason": {reason.name.lower(): n for reason, n in counts.items()},
+                "n_inpainted": int(np.sum(samples.n_inpainted)),
+                "n_members": {g.triad.name: len(g.members) for g in setup.groups},
+            },
+        )
+
+    def write(self, directory: str | Path, *, overwrite: bool = False) -> None:
+        """Write the three tables and ``summary.json``; earlier results stay unless told."""
+        directory = Path(directory)
+        if not overwrite:
+            require_no_results(directory, FILES)
+        # The summary goes first and comes back last, so it marks a complete, consistent set.
+        if directory.is_dir():
+            (directory / "summary.json").unlink(missing_ok=True)
+        for name in TABLES:
+            write_table(directory / f"{name}.ecsv", getattr(self, name))
+        write_json(directory / "summary.json", {**self.summary, "notes": self.notes})
+
+    @classmethod
+    def read(cls, directory: str | Path) -> Self:
+        """Read what `write` wrote."""
+        directory = Path(directory)
+        for name in FILES:
+            if not (directory / name).is_file():
+                raise InputError(f"{directory} holds no complete estimate: {name} is missing.")
+        summary = read_json(directory / "summary.json")
+        tables = {name: read_table(directory / f"{name}.ecsv") for name in TABLES}
+        return cls(notes=summary.pop("notes"), summary=summary, **tables)
+
+
+def require_no_results(directory: Path, names: tuple[str, ...]) -> None:
+    """Refuse a directory that already holds any of these files."""
+    if found := [name for name in names if (directory / name).exists()]:
+        raise InputError(
+            f"{directory} already holds results ({', '.join(found)}). Choose another directory, "
+            "or ask to overwrite them (--overwrite)."
+        )

@@ -1,0 +1,108 @@
+"""What stays fixed while one set of visibilities is estimated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from astropy.cosmology import FLRW, Planck18
+from numpy.typing import NDArray
+
+from triadspec.cosmology import SPEED_OF_LIGHT, Distances
+from triadspec.errors import InputError
+from triadspec.estimate.bias import leg_overlaps
+from triadspec.estimate.delay import effective_bandwidth, kept_indices
+from triadspec.estimate.options import Options
+from triadspec.instrument.band import Band
+from triadspec.instrument.beam import Beam
+from triadspec.instrument.redundancy import TriadGroup
+from triadspec.instrument.triads import Triad
+
+
+def wedge_edge(triad: Triad, band: Band, options: Options) -> float:
+    """The largest delay, in s, that counts as contaminated by foregrounds."""
+    return triad.horizon + options.buffer(band)
+
+
+def window_reach(triad: Triad, band: Band, options: Options) -> float:
+    """The delay, in s, beyond which the delay window's dynamic range is judged."""
+    return triad.window_horizon + options.buffer(band)
+
+
+def require_clean_delays(triads: Sequence[Triad], band: Band, options: Options) -> None:
+    """Refuse a band that leaves no delay outside the wedge of any triad."""
+    longest = band.delays[kept_indices(band, options.delay_step)].max()
+    smallest = min(triads, key=lambda triad: triad.horizon)
+    edge = wedge_edge(smallest, band, options)
+    # The taper's main lobe is 8 / bandwidth wide on each side, and holds foregrounds too.
+    lobe = smallest.horizon + 6 / band.bandwidth
+    if longest <= max(edge, lobe):
+        raise InputError(
+            f"No delay lies outside the wedge. {band.n_channels} channels of "
+            f"{band.channel_width / 1e3:g} kHz reach {longest * 1e9:.0f} ns, and in so narrow a "
+            f"band the foregrounds of the smallest triad, {smallest.name}, reach "
+            f"{max(edge, lobe) * 1e9:.0f} ns. Use a wider band, finer channels or smaller triads."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """The triads, band, beam and options of an estimate. ``omega_pp`` is in sr."""
+
+    groups: Sequence[TriadGroup]
+    band: Band
+    omega_pp: float
+    options: Options
+    beam: Beam | None = None
+    cosmology: FLRW = field(default_factory=lambda: Planck18)
+
+    def __post_init__(self) -> None:
+        if not 0 < self.omega_pp <= 4 * np.pi:
+            raise InputError(f"omega_pp must be between 0 and 4π sr, not {self.omega_pp:g}.")
+        if self.options.correct_bias and self.beam is None:
+            raise InputError("The bias correction needs the beam's shape. Give a beam.")
+        require_clean_delays(self.triads, self.band, self.options)
+
+    @cached_property
+    def triads(self) -> list[Triad]:
+        """The triad that names each group."""
+        return [group.triad for group in self.groups]
+
+    @cached_property
+    def kept(self) -> NDArray:
+        """Indices of the reported delays in ``band.delays``."""
+        return kept_indices(self.band, self.options.delay_step)
+
+    @cached_property
+    def delays(self) -> NDArray:
+        """The reported delays, in s."""
+        return self.band.delays[self.kept]
+
+    @cached_property
+    def distances(self) -> Distances:
+        return Distances.at(self.band.centre, self.cosmology)
+
+    @cached_property
+    def scale(self) -> float:
+        """Turns a squared visibility delay spectrum, in (Jy Hz)², into mK² (Mpc/h)³."""
+        return self.distances.power_scale(self.omega_pp, effective_bandwidth(self.band))
+
+    @cached_property
+    def wedge_edges(self) -> NDArray:
+        """`wedge_edge` of each group, in s."""
+        return np.array([wedge_edge(triad, self.band, self.options) for triad in self.triads])
+
+    @cached_property
+    def in_wedge(self) -> NDArray:
+        """A mask (n_groups, n_delays)."""
+        return self.delays <= self.wedge_edges[:, None]
+
+    @cached_property
+    def overlaps(self) -> NDArray:
+        """`leg_overlaps` of each group."""
+        assert self.beam is not None
+        return np.array([leg_overlaps(triad, self.beam) for triad in self.triads])
+
+    def visibility_reach(self, triad: Triad) -> float:
+        """The horizon delay of a triad's longest leg, plus the buffer, in s."""
+        return float(triad.lengths.max()) / SPEED_OF_LIGHT + self.options.buffer(self.band)

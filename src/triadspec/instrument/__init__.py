@@ -1,0 +1,1 @@
+"""The telescope: antennas, triads, band, site and beam."""

@@ -1,0 +1,183 @@
+"""A power beam, as a spline over the sky times a polynomial in frequency.
+
+Every beam takes this one form. The polynomial makes it smooth in frequency, which the flags
+need: piecewise interpolation puts power at high delay, and ruins the dynamic range of 1e10.
+The spline lives on the stereographic plane (x, y) = (l, m) / (1 + n), which resolves the zenith
+and the horizon alike and needs no trigonometry.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numba
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
+
+from triadspec.cosmology import SPEED_OF_LIGHT
+from triadspec.errors import InputError
+from triadspec.instrument.band import Band
+
+# Grid nodes beyond the horizon, so that the spline's end conditions stay out of the sky.
+_MARGIN = 8
+
+# Maps (azimuth from east through north, zenith angle), in rad, to power (n_frequencies, n_points).
+Pattern = Callable[[NDArray, NDArray], NDArray]
+
+
+@numba.njit(inline="always", fastmath=True)
+def _b_spline(t: float) -> tuple[float, float, float, float]:
+    s = 1.0 - t
+    return s**3 / 6, (4 - 3 * t * t * (1 + s)) / 6, (4 - 3 * s * s * (1 + t)) / 6, t**3 / 6
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def spline_terms(table: NDArray, east: NDArray, north: NDArray, up: NDArray, out: NDArray) -> None:
+    """Evaluate each layer of a table (n, n, n_terms) towards unit vectors, into (n_terms, ...)."""
+    middle = (table.shape[0] - 1) // 2
+    for s in range(east.size):
+        scale = (middle - _MARGIN) / (1.0 + max(up[s], 0.0))
+        x, y = middle + east[s] * scale, middle + north[s] * scale
+        i, j = int(x), int(y)
+        wx, wy = _b_spline(x - i), _b_spline(y - j)
+        for term in range(table.shape[2]):
+            total = 0.0
+            for a in range(4):
+                row = numba.uint64(i + a - 1)
+                along = 0.0
+                for b in range(4):
+                    along += wy[b] * table[row, numba.uint64(j + b - 1), term]
+                total += wx[a] * along
+            out[term, s] = total
+
+
+@dataclass(frozen=True, eq=False)
+class Beam:
+    """The power beam A(ŝ, ν) of one polarisation, equal to 1 at zenith.
+
+    Attributes
+    ----------
+    table : cubic B-spline coefficients (n, n, n_terms) of each Chebyshev term in frequency
+    band : the band over which the polynomial holds
+    description : what the beam was made from
+    """
+
+    table: NDArray
+    band: Band
+    description: str
+
+    @classmethod
+    def tabulate(
+        cls,
+        pattern: Pattern,
+        frequencies: NDArray,
+        *,
+        degree: int,
+        band: Band,
+        description: str,
+        resolution: int = 128,
+    ) -> Self:
+        """Fit a pattern known at ``frequencies``, with ``resolution`` nodes out to the horizon."""
+        middle = resolution + _MARGIN
+        axis = np.arange(-middle, middle + 1) / resolution
+        x, y = np.meshgrid(axis, axis, indexing="ij")
+        azimuth, zenith_angle = np.arctan2(y, x) % (2 * np.pi), 2 * np.arctan(np.hypot(x, y))
+        power = pattern(azimuth.ravel(), zenith_angle.ravel())
+        at_zenith = power[:, middle * axis.size + middle, None]
+        if not np.isfinite(power).all() or (at_zenith <= 0).any():
+            raise InputError(
+                f"The beam ({description}) is not finite everywhere, or is zero at zenith. "
+                "Give a beam that points at the zenith."
+            )
+        terms = chebyshev.chebfit(_scaled(frequencies, band), power / at_zenith, degree)
+        table = terms.T.reshape(axis.size, axis.size, degree + 1)
+        for direction in (0, 1):
+            table = ndimage.spline_filter1d(table, axis=direction, mode="mirror")
+        beam = cls(np.ascontiguousarray(table), band, description)
+        # A fit dips below zero at the nulls, and matvis takes square roots. Clipping would put a
+        # kink in the spectrum, so the whole beam rises by a constant instead.
+        east, north = _disc(2 * resolution, stereographic=True)
+        lowest = beam.power(east, north, np.linspace(band.start, band.stop, 17), clip=False).min()
+        floor = 2 * max(-lowest, 0.0)
+        beam.table[..., 0] += floor
+        beam.table[...] /= 1 + floor
+        return beam
+
+    def frequency_basis(self, frequencies: ArrayLike) -> NDArray:
+        """The value of each Chebyshev term: shape (n_frequencies, n_terms)."""
+        scaled = _scaled(np.atleast_1d(frequencies), self.band)
+        if np.abs(scaled).max() > 1 + 1e-9:
+            raise InputError(f"This beam was loaded for {self.band}. Load it for the band in use.")
+        return chebyshev.chebvander(scaled, self.table.shape[2] - 1)
+
+    def power(
+        self, east: NDArray, north: NDArray, frequencies: ArrayLike, *, clip: bool = True
+    ) -> NDArray:
+        """A at direction cosines (l, m), zero beyond l² + m² = 1: shape (n_frequencies, ...)."""
+        east, north = np.broadcast_arrays(east, north)
+        basis, table = self.frequency_basis(frequencies), self.table
+        if len(basis) == 1:
+            basis, table = np.ones((1, 1)), (table.reshape(-1, basis.size) @ basis.T)
+            table = table.reshape(*self.table.shape[:2], 1)
+        radius_squared = (east**2 + north**2).ravel()
+        visible = radius_squared <= 1 + 1e-12
+        terms = np.empty((table.shape[2], east.size))
+        spline_terms(
+            table,
+            np.where(visible, east.ravel(), 0.0),
+            np.where(visible, north.ravel(), 0.0),
+            np.sqrt(np.maximum(1 - radius_squared, 0.0)),
+            terms,
+        )
+        power = basis @ (terms * visible)
+        return (np.maximum(power, 0) if clip else power).reshape(-1, *east.shape)
+
+    def _quadrature(self) -> tuple[NDArray, NDArray, float]:
+        """Points that cover the sky evenly in (l, m), and the area of each."""
+        steps = self.table.shape[0] // 2 - _MARGIN
+        return *_disc(steps, stereographic=False), 1 / steps**2
+
+    def omega_pp(self, frequencies: ArrayLike | None = None) -> NDArray:
+        """Ω_pp = ∫ A² dl dm in sr, at each frequency or, as a scalar, at the band's centre."""
+        east, north, area = self._quadrature()
+        wanted = self.band.centre if frequencies is None else frequencies
+        return ((self.power(east, north, wanted) ** 2).sum(axis=1) * area).reshape(np.shape(wanted))
+
+    def omega_p(self, frequencies: ArrayLike) -> NDArray:
+        """Ω_p = ∫ A dΩ over the upper hemisphere, in sr, at each frequency."""
+        east, north = _disc(256, stereographic=True)
+        up = np.sqrt(np.maximum(1 - east**2 - north**2, 0))
+        return self.power(east, north, frequencies) @ ((1 + up) / 256) ** 2
+
+    def overlap(self, separations: NDArray) -> NDArray:
+        """ρ(Δb) = ∫ A² exp(2πi Δb·ŝ / λ) dl dm / Ω_pp at the band's centre.
+
+        This is the correlation of a white sky's visibilities on two baselines that differ by
+        ``separations`` (..., 3), in m.
+        """
+        east, north, _ = self._quadrature()
+        weight = self.power(east, north, self.band.centre)[0] ** 2
+        turns = separations.reshape(-1, 3)[:, :2] * self.band.centre / SPEED_OF_LIGHT
+        # The quadrature would alias beyond this, long after ρ has died away.
+        resolved = np.linalg.norm(turns, axis=1) < self.table.shape[0] / 4 - _MARGIN
+        rho = np.zeros(len(turns), dtype=complex)
+        for index in np.flatnonzero(resolved):
+            u, v = turns[index]
+            rho[index] = weight @ np.exp(2j * np.pi * (u * east + v * north)) / weight.sum()
+        return rho.reshape(separations.shape[:-1])
+
+
+def _scaled(frequencies: NDArray, band: Band) -> NDArray:
+    return (frequencies - band.centre) / (band.bandwidth / 2)
+
+
+def _disc(steps: int, *, stereographic: bool) -> tuple[NDArray, NDArray]:
+    """Direction cosines of a square grid over the sky, ``steps`` points from zenith to horizon."""
+    axis = np.arange(-steps, steps + 1) / steps
+    x, y = np.meshgrid(axis, axis, indexing="ij")
+    inside = x**2 + y**2 < 1
+    x, y = x[inside], y[inside]
+    stretch = 2 / (1 + x**2 + y**2) if stereographic else 1.0
+    return x * stretch, y * stretch

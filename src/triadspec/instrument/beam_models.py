@@ -1,0 +1,182 @@
+"""The beams on offer: HERA's, an Airy disc, a Gaussian, or a user's file."""
+
+import re
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import ducc0
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
+from scipy.special import j1
+
+from triadspec.cosmology import SPEED_OF_LIGHT
+from triadspec.errors import InputError
+from triadspec.instrument.band import Band
+from triadspec.instrument.beam import Beam
+from triadspec.offline import offline
+
+# A tabulated beam is fitted through the samples this far beyond the band, with one degree of
+# the polynomial for each such interval: degree 4 through 144-176 MHz for the paper's band.
+_SMOOTHING_SCALE = 8e6
+# An Airy pattern's full width at half power, in units of λ / D.
+_AIRY_WIDTH = 1.02899
+
+
+def load_beam(source: str | Path, band: Band, *, pol: str = "ee") -> Beam:
+    """Load a power beam for a band, normalised at zenith.
+
+    Parameters
+    ----------
+    source
+        ``hera``; ``airy:D`` or ``gaussian:D`` for a dish of D metres (the Gaussian has the Airy
+        pattern's half-power width); or the path of a beam file that pyuvdata reads.
+    pol
+        ``ee``, ``nn``, ``xx``, ``yy``, ``rr``, ``ll``, or ``pI`` for the mean of two feeds.
+    """
+    name, _, diameter = str(source).lower().partition(":")
+    if name == "hera" and not diameter:
+        return _hera_beam(band, pol.lower())
+    if name in ("airy", "gaussian"):
+        if not re.fullmatch(r"\d+\.?\d*", diameter) or float(diameter) == 0:
+            raise InputError(f"Beam '{source}' needs a dish diameter in m, as in {name}:14.")
+        return _dish_beam(name, float(diameter), band)
+    return _file_beam(Path(source).expanduser(), band, pol.lower())
+
+
+def _samples_to_fit(frequencies: NDArray, band: Band, name: str) -> tuple[NDArray, int]:
+    """The indices of the tabulated frequencies to fit, and the polynomial's degree."""
+    low, high = frequencies.min(), frequencies.max()
+    if band.start < low - 1 or band.stop > high + 1:
+        raise InputError(
+            f"The beam ({name}) covers {low / 1e6:.2f}-{high / 1e6:.2f} MHz, not the band "
+            f"{band}. Choose another beam or band."
+        )
+    low = frequencies[frequencies <= band.start - _SMOOTHING_SCALE + 1].max(initial=low)
+    high = frequencies[frequencies >= band.stop + _SMOOTHING_SCALE - 1].min(initial=high)
+    chosen = np.flatnonzero((frequencies >= low) & (frequencies <= high))
+    degree = max(round((high - low) / _SMOOTHING_SCALE), 2)
+    # A polynomial through evenly spaced samples oscillates above a degree of about 2√n.
+    return chosen, min(degree, chosen.size - 1, int(2 * np.sqrt(chosen.size)))
+
+
+def _synthesise(alm: NDArray, lmax: int, azimuth: NDArray, zenith_angle: NDArray) -> NDArray:
+    """Evaluate sets of spherical-harmonic coefficients, in healpy's order, at any points."""
+    points = np.column_stack([zenith_angle, azimuth % (2 * np.pi)])
+    options = {"spin": 0, "lmax": lmax, "loc": points, "epsilon": 1e-10}
+    return np.concatenate(
+        [ducc0.sht.synthesis_general(alm=a[None].astype(complex), **options) for a in alm]
+    )
+
+
+def _hera_beam(band: Band, pol: str) -> Beam:
+    with (files("triadspec.instrument") / "data/hera_beam.npz").open("rb") as file:
+        table = dict(np.load(file))
+    chosen, degree = _samples_to_fit(table["frequencies"], band, "HERA")
+    # The table is the east-west dipole; the north-south one is the same turned by 90°.
+    turns = {"ee": [0], "xx": [0], "nn": [1], "yy": [1]}.get(pol, [0, 1])
+
+    def pattern(azimuth: NDArray, zenith_angle: NDArray) -> NDArray:
+        alm, lmax = table["alm"][chosen], int(table["lmax"])
+        feeds = [_synthesise(alm, lmax, azimuth + n * np.pi / 2, zenith_angle) for n in turns]
+        return np.mean(feeds, axis=0)
+
+    description = "HERA dipole, Fagnoni et al. (2021)"
+    return Beam.tabulate(
+        pattern, table["frequencies"][chosen], degree=degree, band=band, description=description
+    )
+
+
+def _dish_beam(kind: str, diameter: float, band: Band) -> Beam:
+    # The pattern's structure in frequency and in angle both scale with the diameter.
+    degree = 8 + int(np.ceil(1.5 * np.pi * diameter * band.bandwidth / SPEED_OF_LIGHT))
+    resolution = max(128, int(16 * diameter * band.stop / SPEED_OF_LIGHT))
+    if resolution > 512:
+        raise InputError(
+            f"A {diameter:g} m dish at {band} is more than 32 wavelengths across, the largest "
+            "beam that triadspec tabulates. Give omega_pp instead."
+        )
+    frequencies = band.centre + band.bandwidth / 2 * chebyshev.chebpts1(degree + 1)
+    wavelengths_across = diameter * frequencies[:, None] / SPEED_OF_LIGHT
+
+    def pattern(_: NDArray, zenith_angle: NDArray) -> NDArray:
+        if kind == "gaussian":
+            return 0.5 ** ((2 * zenith_angle * wavelengths_across / _AIRY_WIDTH) ** 2)
+        x = np.maximum(np.pi * wavelengths_across * np.sin(zenith_angle), 1e-12)
+        return (2 * j1(x) / x) ** 2
+
+    return Beam.tabulate(
+        pattern,
+        frequencies,
+        degree=degree,
+        band=band,
+        description=f"{kind.capitalize()}, {diameter:g} m dish",
+        resolution=resolution,
+    )
+
+
+def _read_power_beam(path: Path, band: Band, pol: str) -> tuple[Any, int]:
+    """A UVBeam cut down to the frequencies to fit and the wanted feeds, and the fit's degree."""
+    from pyuvdata import UVBeam
+
+    if not path.is_file():
+        raise InputError(
+            f"There is no beam file {path}. Give a file's path, hera, airy:D or gaussian:D."
+        )
+    try:
+        with offline():
+            beam = UVBeam.from_file(str(path), run_check=False)
+    except Exception as error:
+        raise InputError(f"pyuvdata cannot read {path} as a beam: {error}") from None
+    chosen, degree = _samples_to_fit(beam.freq_array, band, path.name)
+    beam.select(freq_chans=chosen, run_check=False)
+    if beam.beam_type == "efield":
+        beam.efield_to_power(calc_cross_pols=False, run_check=False)
+    swapped = beam.get_x_orientation_from_feeds() == "north"
+    east, north = (-6, -5) if swapped else (-5, -6)
+    numbers = {"xx": -5, "yy": -6, "ee": east, "nn": north, "rr": -1, "ll": -2, "pi": 1}
+    present = [int(p) for p in beam.polarization_array if p in numbers.values()]
+    if not present:
+        raise InputError(f"{path} has no parallel-hand or Stokes I beam. Give one that does.")
+    if numbers.get(pol) in present:
+        present = [numbers[pol]]
+    elif pol != "pi" and present != [1]:
+        raise InputError(f"{path} has no beam for polarisation {pol}. Give one that does.")
+    beam.select(polarizations=present, run_check=False)
+    return beam, degree
+
+
+def _healpix_power(beam: Any, azimuth: NDArray, zenith_angle: NDArray) -> NDArray:
+    """Interpolate by spherical harmonics, since no pixel lies at the peak to interpolate to."""
+    base = ducc0.healpix.Healpix_Base(beam.nside, "RING")
+    pixels = np.asarray(beam.pixel_array, dtype=np.int64)
+    if beam.ordering.lower() != "ring":
+        pixels = base.nest2ring(pixels)
+    maps = np.zeros((beam.Nfreqs, base.npix()))
+    maps[:, pixels] = beam.data_array[0].real.mean(axis=0)
+    lmax = 2 * int(beam.nside)
+    options = {"lmax": lmax, "spin": 0, "maxiter": 20, "epsilon": 1e-8, **base.sht_info()}
+    alm = np.concatenate([ducc0.sht.pseudo_analysis(map=m[None], **options)[0] for m in maps])
+    return _synthesise(alm, lmax, azimuth, zenith_angle)
+
+
+def _file_beam(path: Path, band: Band, pol: str) -> Beam:
+    beam, degree = _read_power_beam(path, band, pol)
+
+    def pattern(azimuth: NDArray, zenith_angle: NDArray) -> NDArray:
+        if beam.pixel_coordinate_system == "healpix":
+            return _healpix_power(beam, azimuth, zenith_angle)
+        if beam.pixel_coordinate_system != "az_za" or beam.axis2_array.max() < np.radians(80):
+            raise InputError(f"{path} must be an az/za or HEALPix beam that reaches the horizon.")
+        power, _ = beam.interp(
+            az_array=azimuth,
+            za_array=np.minimum(zenith_angle, beam.axis2_array.max()),
+            check_azza_domain=False,
+            return_basis_vector=False,
+        )
+        return power[0].real.mean(axis=0)
+
+    return Beam.tabulate(
+        pattern, beam.freq_array, degree=degree, band=band, description=f"file {path.name}"
+    )

@@ -1,0 +1,67 @@
+"""The base of every group of settings: strict about names, lenient about spelling of values."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from triadspec.errors import InputError
+
+
+def _whole_number(value: Any) -> Any:
+    """Accept ``1e4``, which PyYAML reads as a string, where an integer is wanted."""
+    if isinstance(value, bool):
+        raise ValueError("must be a whole number")
+    if isinstance(value, str) and "e" in value.lower():
+        try:
+            return float(value)
+        except ValueError:
+            pass
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_whole_number)]
+
+
+class Settings(BaseModel):
+    """An immutable group of settings that refuses unknown keys."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+        serialize_by_alias=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, given: Any) -> Any:
+        if given is None:
+            return {}
+        if not isinstance(given, Mapping):
+            return given
+        valid = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in given:
+            if key not in valid:
+                nearest = difflib.get_close_matches(str(key).lower(), valid, n=1, cutoff=0)[0]
+                raise ValueError(f"unknown key '{key}'; the nearest valid key is '{nearest}'")
+        # Snakemake's --config passes every nested value as a string, null included.
+        return {key: None if value in ("null", "None") else value for key, value in given.items()}
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> Self:
+        """Validate ``given``, raising one InputError that lists each fault."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            faults = []
+            for fault in error.errors():
+                where = ".".join(str(part) for part in fault["loc"])
+                text = fault["msg"].removeprefix("Value error, ")
+                if fault["type"] != "value_error":
+                    text += f" (got {fault['input']!r})"
+                faults.append(f"{where}: {text}" if where else text)
+            raise InputError("Invalid settings. " + "; ".join(faults)) from None

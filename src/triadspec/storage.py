@@ -1,0 +1,148 @@
+"""Atomic, version-stamped files: arrays, tables and JSON."""
+
+import errno
+import json
+import math
+import os
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy import units
+from astropy.cosmology import units as cosmology_units
+from astropy.table import QTable, Table
+
+from triadspec import __version__
+from triadspec.errors import InputError
+
+FORMAT_VERSION = 1
+STAMP = {"format_version": FORMAT_VERSION, "triadspec_version": __version__}
+
+
+@contextmanager
+def atomic_path(path: str | Path) -> Iterator[Path]:
+    """Yield a scratch path, which becomes ``path`` only if the block completes."""
+    path = Path(path)
+    scratch = None
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=path.parent))
+        yield scratch / path.name
+        with (scratch / path.name).open("rb+") as written:
+            os.fsync(written.fileno())
+        (scratch / path.name).replace(path)
+    except (OSError, RuntimeError) as error:
+        # HDF5 reports a full disk only in the text of its errors.
+        number = getattr(error, "errno", None)
+        if number in (errno.ENOSPC, errno.EDQUOT) or os.strerror(errno.ENOSPC) in str(error):
+            raise InputError(
+                f"The disk is full: cannot write {path}. Free some space and run again; "
+                "finished files are intact."
+            ) from None
+        if number in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.EFBIG):
+            raise InputError(
+                f"Cannot write {path}: {os.strerror(number)}. Choose another place."
+            ) from None
+        raise
+    finally:
+        if scratch is not None:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def damaged(path: str | Path, cause: object) -> InputError:
+    """The error for one of our own files that cannot be read back."""
+    return InputError(
+        f"{path} is truncated or damaged ({cause}). Delete it and run again to remake it."
+    )
+
+
+def _check_version(path: str | Path, found: Any) -> None:
+    if found is not None and int(found) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {found}, and this triadspec reads up to "
+            f"{FORMAT_VERSION}. Upgrade triadspec."
+        )
+
+
+def write_arrays(path: str | Path, **arrays: Any) -> None:
+    """Write named arrays as an npz file."""
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, format_version=FORMAT_VERSION, **arrays)
+
+
+def read_arrays(path: str | Path) -> dict[str, Any]:
+    """Read what `write_arrays` wrote. The archive's checksums expose any damage."""
+    try:
+        with Path(path).open("rb") as file, np.load(file) as archive:
+            arrays = {name: archive[name][()] for name in archive.files}
+    except (zipfile.BadZipFile, EOFError, ValueError) as error:
+        raise damaged(path, error) from None
+    _check_version(path, arrays.pop("format_version", None))
+    return arrays
+
+
+def write_table(path: str | Path, table: Table) -> None:
+    """Write a table as ECSV, with NaN as an empty cell."""
+    plain = Table(table)
+    for name in plain.colnames:
+        if plain[name].dtype.kind == "f" and np.isnan(plain[name]).any():
+            plain[name] = Table.MaskedColumn(plain[name], mask=np.isnan(plain[name]))
+    plain.meta.update(STAMP, n_rows=len(plain))
+    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8") as file:
+        plain.write(file, format="ascii.ecsv")
+
+
+def read_table(path: str | Path) -> QTable:
+    """Read a result table with its units, little h included. Empty cells become NaN."""
+    text = Path(path).read_text(encoding="utf-8", errors="replace")
+    if not text.endswith("\n"):
+        raise damaged(path, "its last line is incomplete")
+    with units.add_enabled_units(cosmology_units):
+        try:
+            table = Table.read(text.splitlines(), format="ascii.ecsv")
+        except ValueError as error:
+            raise damaged(path, error) from None
+        _check_version(path, table.meta.get("format_version"))
+        if len(table) != table.meta.get("n_rows", len(table)):
+            raise damaged(path, f"{len(table)} of {table.meta['n_rows']} rows")
+        for name in table.colnames:
+            if hasattr(table[name], "mask"):
+                table[name] = table[name].filled(np.nan if table[name].dtype.kind == "f" else "")
+        return QTable(table)
+
+
+def _plain(value: Any) -> Any:
+    """Turn numpy values into JSON's, and NaN, which JSON lacks, into null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_text(path: str | Path, text: str) -> None:
+    """Write UTF-8 text."""
+    with atomic_path(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_json(path: str | Path, content: Mapping[str, Any]) -> None:
+    """Write a mapping as strict JSON."""
+    write_text(path, json.dumps(_plain({**STAMP, **content}), indent=2, ensure_ascii=False) + "\n")
+
+
+def read_json(path: str | Path) -> dict[str, Any]:
+    """Read what `write_json` wrote, without its stamp."""
+    try:
+        content = json.loads(Path(path).read_text(encoding="utf-8"))
+    except ValueError as error:
+        raise damaged(path, error) from None
+    _check_version(path, content.get("format_version"))
+    return {key: value for key, value in content.items() if key not in STAMP}
