@@ -58,10 +58,6 @@ class Average:
             self.present[:, known].any(axis=1),
         )
 
-    def pair(self) -> dict[str, float]:
-        """A scalar statistic as ``value`` and ``error``."""
-        return {"value": float(self.value), "error": float(self.error)}
-
 
 def average(
     values: NDArray, weights: NDArray, blocks: NDArray | None = None, *, over_triads: bool = False

@@ -49,6 +49,12 @@ def effective_baseline(weights: NDArray, triad: Triad) -> NDArray:
     return weights @ triad.lengths / weights.sum(axis=-1)
 
 
+def chromatic_volume_ratio(model: NDArray, triad: Triad, beam_spectrum: NDArray) -> NDArray:
+    """Ω′ / Ω, the chromatic window volume over the achromatic, given Ω_pp(ν) / Ω_pp(ν₀)."""
+    chromatic = leg_weights(model / np.sqrt(beam_spectrum), triad)
+    return chromatic.sum(axis=-1) / leg_weights(model, triad).sum(axis=-1)
+
+
 def carrier(model: NDArray, estimator: str) -> NDArray:
     """What multiplies i δφ(ν) in the transformed quantity, up to a constant phase.
 

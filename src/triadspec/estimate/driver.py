@@ -75,3 +75,12 @@ def measure_in_chunks(
             chunks.append(measure_samples(first, setup, starts=starts, **others))
             bar.update(part.stop - part.start)
     return Samples.concatenate(chunks)
+
+
+def measure_aligned(
+    data: Source, setup: Setup, *, model: Source, cross: Source | None = None
+) -> Samples:
+    """`measure_in_chunks` for sources whose integrations already correspond one to one."""
+    times = np.arange(len(data.jd))
+    schedule = Schedule(data=times, cross=times, model=times, starts=times, notes=[])
+    return measure_in_chunks(data, setup, schedule, cross=cross, model=model, progress=False)

@@ -28,6 +28,8 @@ class Options(Settings):
     """Plain means, or weights from the expected noise and the baselines that triads share."""
     correct_bias: bool = False
     """Divide out the inter-baseline bias that the beam and the model's phases predict."""
+    chromatic: bool = False
+    """Normalise by the chromatic window volume, with Ω_pp(ν) inside the integral over the band."""
     max_gap: Whole = Field(4, ge=0)
     """The longest run of flagged channels to in-paint; a longer one drops the sample."""
 

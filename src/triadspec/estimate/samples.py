@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from triadspec.estimate import closure
 from triadspec.estimate.bias import expected_bias
-from triadspec.estimate.delay import at_both_signs, delay_transform, folded_power
+from triadspec.estimate.delay import at_both_signs, band_average, delay_transform, folded_power
 from triadspec.estimate.inpaint import Gaps
 from triadspec.estimate.setup import Setup, window_reach
 from triadspec.estimate.weights import PhaseNoise, averaging_weights, noise_variance
@@ -158,6 +158,8 @@ def _measure_group(
         gauge = closure.PHASE_FACTOR * closure.effective_visibility(weights) ** 2
     if options.correct_bias:
         gauge /= coherent(expected_bias(rows.model, triad, setup.overlaps[index]))
+    if options.chromatic:
+        gauge /= coherent(closure.chromatic_volume_ratio(rows.model, triad, setup.beam_spectrum))
 
     # A loss is divided out only outside the wedge; inside, the fit restores the foregrounds.
     outside = ~setup.in_wedge[index]
@@ -171,6 +173,7 @@ def _measure_group(
         spectra = [transform(rows.leg_gaps.fill(legs)) for legs in rows.legs]
         p_vis = setup.scale * folded_power(spectra[0], spectra[-1]).mean(axis=1)
         p_vis /= np.where(outside, coherent(rows.leg_gaps.response(setup.kept)), 1)
+        p_vis /= band_average(setup.beam_spectrum) if options.chromatic else 1
 
     noise_power = np.full(starts.size, np.nan)
     if len(halves) == 2 and outside.any():

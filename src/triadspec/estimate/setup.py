@@ -59,8 +59,10 @@ class Setup:
     def __post_init__(self) -> None:
         if not 0 < self.omega_pp <= 4 * np.pi:
             raise InputError(f"omega_pp must be between 0 and 4π sr, not {self.omega_pp:g}.")
-        if self.options.correct_bias and self.beam is None:
-            raise InputError("The bias correction needs the beam's shape. Give a beam.")
+        if (self.options.correct_bias or self.options.chromatic) and self.beam is None:
+            raise InputError(
+                "The bias correction and the chromatic volume need more than omega_pp. Give a beam."
+            )
         require_clean_delays(self.triads, self.band, self.options)
 
     @cached_property
@@ -102,6 +104,12 @@ class Setup:
         """`leg_overlaps` of each group."""
         assert self.beam is not None
         return np.array([leg_overlaps(triad, self.beam) for triad in self.triads])
+
+    @cached_property
+    def beam_spectrum(self) -> NDArray:
+        """Ω_pp(ν) / Ω_pp(ν₀) at each channel."""
+        assert self.beam is not None
+        return self.beam.omega_pp(self.band.frequencies) / self.omega_pp
 
     def visibility_reach(self, triad: Triad) -> float:
         """The horizon delay of a triad's longest leg, plus the buffer, in s."""

@@ -7,7 +7,7 @@ and the horizon alike and needs no trigonometry.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numba
@@ -64,7 +64,7 @@ class Beam:
     description : what the beam was made from
     """
 
-    table: NDArray
+    table: NDArray = field(repr=False)
     band: Band
     description: str
 
@@ -134,10 +134,14 @@ class Beam:
         power = basis @ (terms * visible)
         return (np.maximum(power, 0) if clip else power).reshape(-1, *east.shape)
 
+    @property
+    def resolution(self) -> int:
+        """The spline's nodes from zenith to horizon."""
+        return self.table.shape[0] // 2 - _MARGIN
+
     def _quadrature(self) -> tuple[NDArray, NDArray, float]:
         """Points that cover the sky evenly in (l, m), and the area of each."""
-        steps = self.table.shape[0] // 2 - _MARGIN
-        return *_disc(steps, stereographic=False), 1 / steps**2
+        return *_disc(self.resolution, stereographic=False), 1 / self.resolution**2
 
     def omega_pp(self, frequencies: ArrayLike | None = None) -> NDArray:
         """Ω_pp = ∫ A² dl dm in sr, at each frequency or, as a scalar, at the band's centre."""
@@ -151,6 +155,16 @@ class Beam:
         up = np.sqrt(np.maximum(1 - east**2 - north**2, 0))
         return self.power(east, north, frequencies) @ ((1 + up) / 256) ** 2
 
+    def aperture_power(self) -> tuple[NDArray, NDArray]:
+        """Points u (n, 2) in wavelengths, and |Ã(u)|² d²u in sr at each, at the band's centre."""
+        axis = np.arange(-self.resolution, self.resolution) / self.resolution
+        pattern = self.power(axis[:, None], axis, self.band.centre)[0]
+        size, step = 2 * axis.size, 1 / self.resolution
+        power = np.abs(np.fft.fft2(pattern, (size, size)) * step**2) ** 2 / (size * step) ** 2
+        u = np.fft.fftfreq(size, step)
+        i, j = np.nonzero(power > 1e-13 * power.max())
+        return np.column_stack([u[i], u[j]]), power[i, j]
+
     def overlap(self, separations: NDArray) -> NDArray:
         """ρ(Δb) = ∫ A² exp(2πi Δb·ŝ / λ) dl dm / Ω_pp at the band's centre.
 
@@ -161,7 +175,7 @@ class Beam:
         weight = self.power(east, north, self.band.centre)[0] ** 2
         turns = separations.reshape(-1, 3)[:, :2] * self.band.centre / SPEED_OF_LIGHT
         # The quadrature would alias beyond this, long after ρ has died away.
-        resolved = np.linalg.norm(turns, axis=1) < self.table.shape[0] / 4 - _MARGIN
+        resolved = np.linalg.norm(turns, axis=1) < self.resolution / 2
         rho = np.zeros(len(turns), dtype=complex)
         for index in np.flatnonzero(resolved):
             u, v = turns[index]

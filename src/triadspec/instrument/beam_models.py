@@ -1,6 +1,8 @@
 """The beams on offer: HERA's, an Airy disc, a Gaussian, or a user's file."""
 
 import re
+from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -35,14 +37,23 @@ def load_beam(source: str | Path, band: Band, *, pol: str = "ee") -> Beam:
     pol
         ``ee``, ``nn``, ``xx``, ``yy``, ``rr``, ``ll``, or ``pI`` for the mean of two feeds.
     """
-    name, _, diameter = str(source).lower().partition(":")
+    return _prepare(str(source), band, pol.lower())()
+
+
+def check_beam(source: str, band: Band) -> None:
+    """Raise what `load_beam` would for a bad name, file or band, without fitting the beam."""
+    _prepare(source, band, "ee")
+
+
+def _prepare(source: str, band: Band, pol: str) -> Callable[[], Beam]:
+    name, _, diameter = source.lower().partition(":")
     if name == "hera" and not diameter:
-        return _hera_beam(band, pol.lower())
+        return _hera_beam(band, pol)
     if name in ("airy", "gaussian"):
         if not re.fullmatch(r"\d+\.?\d*", diameter) or float(diameter) == 0:
             raise InputError(f"Beam '{source}' needs a dish diameter in m, as in {name}:14.")
         return _dish_beam(name, float(diameter), band)
-    return _file_beam(Path(source).expanduser(), band, pol.lower())
+    return _file_beam(Path(source).expanduser(), band, pol)
 
 
 def _samples_to_fit(frequencies: NDArray, band: Band, name: str) -> tuple[NDArray, int]:
@@ -70,7 +81,7 @@ def _synthesise(alm: NDArray, lmax: int, azimuth: NDArray, zenith_angle: NDArray
     )
 
 
-def _hera_beam(band: Band, pol: str) -> Beam:
+def _hera_beam(band: Band, pol: str) -> Callable[[], Beam]:
     with (files("triadspec.instrument") / "data/hera_beam.npz").open("rb") as file:
         table = dict(np.load(file))
     chosen, degree = _samples_to_fit(table["frequencies"], band, "HERA")
@@ -83,12 +94,13 @@ def _hera_beam(band: Band, pol: str) -> Beam:
         return np.mean(feeds, axis=0)
 
     description = "HERA dipole, Fagnoni et al. (2021)"
-    return Beam.tabulate(
+    return partial(
+        Beam.tabulate,
         pattern, table["frequencies"][chosen], degree=degree, band=band, description=description
     )
 
 
-def _dish_beam(kind: str, diameter: float, band: Band) -> Beam:
+def _dish_beam(kind: str, diameter: float, band: Band) -> Callable[[], Beam]:
     # The pattern's structure in frequency and in angle both scale with the diameter.
     degree = 8 + int(np.ceil(1.5 * np.pi * diameter * band.bandwidth / SPEED_OF_LIGHT))
     resolution = max(128, int(16 * diameter * band.stop / SPEED_OF_LIGHT))
@@ -106,7 +118,8 @@ def _dish_beam(kind: str, diameter: float, band: Band) -> Beam:
         x = np.maximum(np.pi * wavelengths_across * np.sin(zenith_angle), 1e-12)
         return (2 * j1(x) / x) ** 2
 
-    return Beam.tabulate(
+    return partial(
+        Beam.tabulate,
         pattern,
         frequencies,
         degree=degree,
@@ -161,7 +174,7 @@ def _healpix_power(beam: Any, azimuth: NDArray, zenith_angle: NDArray) -> NDArra
     return _synthesise(alm, lmax, azimuth, zenith_angle)
 
 
-def _file_beam(path: Path, band: Band, pol: str) -> Beam:
+def _file_beam(path: Path, band: Band, pol: str) -> Callable[[], Beam]:
     beam, degree = _read_power_beam(path, band, pol)
 
     def pattern(azimuth: NDArray, zenith_angle: NDArray) -> NDArray:
@@ -177,6 +190,7 @@ def _file_beam(path: Path, band: Band, pol: str) -> Beam:
         )
         return power[0].real.mean(axis=0)
 
-    return Beam.tabulate(
+    return partial(
+        Beam.tabulate,
         pattern, beam.freq_array, degree=degree, band=band, description=f"file {path.name}"
     )

@@ -1,0 +1,1 @@
+"""The workflow's settings: their one definition, their checks and their documentation."""

@@ -1,0 +1,95 @@
+"""The settings of the studies that go beyond the paper. All are off by default."""
+
+from pydantic import Field
+
+from triadspec.settings import Settings, Whole
+
+
+class Study(Settings):
+    """One study, with its own table, figure and numbers in the report."""
+
+    enabled: bool = False
+    """Whether to run it."""
+
+
+class Noise(Study):
+    """Thermal noise in two independent halves, its breakdown, and a forecast for HERA-350."""
+
+    integration_time: float = Field(100.0, gt=0)
+    """Of one LST sample on one night, both halves together, in s."""
+    nights: Whole = Field(100, ge=1)
+    """Nights that are averaged coherently."""
+    redundancy: Whole = Field(10, ge=1)
+    """Copies of each baseline that are averaged coherently."""
+    receiver_temperature: float = Field(100.0, ge=0)
+    """In K, on top of hera_sim's sky temperature for HERA."""
+    trials: Whole = Field(40, ge=2)
+    """Realisations of the noise."""
+
+
+class Weighting(Study):
+    """Inverse-variance weights against plain means, with the noise of `extensions.noise`."""
+
+
+class Systematics(Study):
+    """Gains, cable reflections, crosstalk, and beams that differ between antennas."""
+
+    gain_spread: float = Field(0.1, ge=0)
+    """The scatter of hera_sim's bandpasses between antennas."""
+    reflection_amplitude: float = Field(0.01, ge=0, lt=1)
+    """Of each antenna's cable reflection."""
+    reflection_delay_ns: float = Field(1200.0, gt=0)
+    """Its delay; antennas scatter about it by 50 ns."""
+    crosstalk_amplitude: float = Field(1e-6, ge=0)
+    """The share of the autocorrelation that couples into each baseline."""
+    crosstalk_delay_ns: float = Field(2000.0, gt=0)
+    """Its delay; baselines scatter about it by 50 ns."""
+    beam_scatter: float = Field(0.03, ge=0, le=0.2)
+    """The fractional scatter of the beam's width between antennas."""
+    beam_min_flux: float = Field(1.0, ge=0)
+    """Sources from this flux up, in Jy, are seen through the differing beams."""
+
+
+class Unwrapped(Study):
+    """The unwrapped closure phase as an estimator, and how much of the wedge it wins back."""
+
+
+class Bias(Study):
+    """The inter-baseline bias, predicted and corrected, on the realisations of `precision`."""
+
+
+class Diffuse(Study):
+    """Diffuse foregrounds, and their effect on the flags."""
+
+    map: str | None = None
+    """A HEALPix FITS map in K, in either ordering; null is a seeded synchrotron model."""
+    map_frequency: float = Field(408e6, ge=1e6)
+    """The frequency of that map, in Hz."""
+    spectral_index: float = Field(-2.55, ge=-5, le=0)
+    """T ∝ ν^spectral_index."""
+
+
+class Precision(Study):
+    """The estimator's bias for each triad shape, from many small Model 1 cubes."""
+
+    realisations: Whole = Field(6000, ge=2)
+    """Rounded up to a whole number for each LST."""
+    cells: Whole = Field(128, ge=8, multiple_of=2)
+    """Cells across the field of those cubes."""
+
+
+class Extensions(Settings):
+    """Studies beyond the paper. They use the first signal model, and leave the verdict alone."""
+
+    noise: Noise = Noise()
+    weighting: Weighting = Weighting()
+    systematics: Systematics = Systematics()
+    unwrapped: Unwrapped = Unwrapped()
+    bias: Bias = Bias()
+    diffuse: Diffuse = Diffuse()
+    precision: Precision = Precision()
+
+    @property
+    def enabled(self) -> list[str]:
+        """The names of the studies to run."""
+        return [name for name, study in self if study.enabled]

@@ -1,0 +1,226 @@
+"""Every setting of the workflow. config.yaml and docs/config.md are generated from this."""
+
+from pathlib import PurePosixPath
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from triadspec.config.extensions import Extensions
+from triadspec.estimate.options import Options
+from triadspec.settings import Settings, Whole
+from triadspec.validate.verdict import Tolerances
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _lowered(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _triad_name(value: Any) -> Any:
+    return "-".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
+Model = Annotated[Literal["grf", "21cmfast"], BeforeValidator(_lowered)]
+TriadName = Annotated[str, BeforeValidator(_triad_name)]
+TriadNames = Annotated[list[TriadName], BeforeValidator(_listed), Field(min_length=1)]
+
+
+class Telescope(Settings):
+    """The array, its site and its beam."""
+
+    antennas: list[tuple[Whole, float, float, float]] | None = Field(None, min_length=3)
+    """Rows of [number, east, north, up], in m; null is the paper's seven HERA antennas."""
+    latitude: float = Field(-30.72152612, ge=-90, le=90)
+    """In degrees."""
+    longitude: float = Field(21.42830383, ge=-180, le=360)
+    """In degrees east."""
+    height: float = 1051.69
+    """Above the WGS84 ellipsoid, in m."""
+    beam: str = "hera"
+    """`hera`, `airy:D` or `gaussian:D` for a dish of D m, or the path of a beam file."""
+
+    @field_validator("antennas")
+    @classmethod
+    def _distinct(cls, rows: list[tuple[int, float, float, float]] | None) -> Any:
+        if rows is not None:
+            if len({row[0] for row in rows}) < len(rows) or min(row[0] for row in rows) < 0:
+                raise ValueError("antenna numbers must be distinct and not negative")
+            if len({row[1:] for row in rows}) < len(rows):
+                raise ValueError("two antennas stand in the same place")
+        return rows
+
+
+class BandSettings(Settings):
+    """The channels."""
+
+    start: float = Field(152e6, gt=0)
+    """The centre of the first channel, in Hz."""
+    channel_width: float = Field(97656.25, ge=100)
+    """In Hz."""
+    n_channels: Whole = Field(154, ge=8, le=4096)
+    """How many."""
+
+    @field_validator("start")
+    @classmethod
+    def _in_hertz(cls, start: float) -> float:
+        if start < 1e6:
+            raise ValueError(f"must be in Hz; for {start:g} MHz write {start:g}e6")
+        return start
+
+
+class Scan(Settings):
+    """The drift scan. Each LST gets its own realisation of the signal."""
+
+    lst_start: float = Field(21.5, ge=0, le=24)
+    """The first LST, in hours."""
+    lst_stop: float = Field(6.25, ge=0, le=24)
+    """The last LST, in hours; the scan may pass through 0 h."""
+    n_lsts: Whole = Field(300, ge=2)
+    """How many, evenly spaced."""
+
+
+class Foregrounds(Settings):
+    """Point sources, and how their visibilities are computed."""
+
+    catalogue: str = "synthetic"
+    """`synthetic`, `gleam` (downloaded once from VizieR), or the path of a catalogue file."""
+    min_flux: float = Field(0.3, ge=0)
+    """The flux cut at 200 MHz, in Jy; the paper's is 0.05."""
+    peeled: bool = False
+    """Add Fornax A, Pictor A and the seven other bright sources that GLEAM's table leaves out."""
+    engine: Annotated[Literal["matvis", "direct", "fftvis"], BeforeValidator(_lowered)] = "matvis"
+    """`matvis` is the reference; a run with another checks a sample against it."""
+    tolerance: float = Field(1e-9, ge=0, le=1e-6)
+    """The error allowed in interpolating between frequencies; 0 evaluates every channel."""
+    gpu: bool = False
+    """Run matvis on a GPU. This is passed through, and untested."""
+    lsts_per_job: Whole = Field(30, ge=1)
+    """The size of a job."""
+
+
+class GaussianModel(Settings):
+    """Model 1: a Gaussian field with ionised regions."""
+
+    cells: Whole = Field(256, ge=8, multiple_of=2)
+    """Cells across the field, before downsampling; the paper has 3072."""
+    alpha: float = Field(2.0, ge=-2, le=8)
+    """The Gaussian field has P(k) ∝ k^(−alpha)."""
+    sigma: float = Field(3.0, gt=0)
+    """Its standard deviation, in mK."""
+    mean: float = 10.0
+    """Its mean, in mK."""
+    threshold: float = 10.0
+    """Cells hotter than this, in mK, are ionised and set to zero."""
+    realisations_per_job: Whole = Field(75, ge=1)
+    """The size of a job."""
+    threads: Whole = Field(1, ge=1)
+    """Threads per job, which change no result."""
+
+
+class ReionisationModel(Settings):
+    """Model 2: 21cmFAST."""
+
+    n_boxes: Whole = Field(8, ge=1)
+    """Independent boxes, shared among the LSTs; the paper has 12. Error bars need two or more."""
+    box_size: float = Field(200.0, gt=0)
+    """The side of a box, in Mpc; the paper's is 1600."""
+    cells: Whole = Field(128, ge=16)
+    """Cells along a side; the paper has 1024."""
+    oversampling: Whole = Field(2, ge=2)
+    """Cells of the initial density for each of those, along a side; 21cmFAST's default is 3."""
+    zeta: float = Field(20.0, gt=0)
+    """The ionising efficiency."""
+    t_vir: float = Field(1e4, ge=100)
+    """The least virial temperature of a star-forming halo, in K."""
+    tiling: Literal["auto", "mosaic", "mirror"] = "auto"
+    """A mosaic of coeval boxes, or the paper's mirrored light cones; `auto` mirrors from 1200 Mpc."""
+    threads: Whole = Field(1, ge=1)
+    """21cmFAST's threads. The realisation depends on this, so it does not follow --cores."""
+
+
+class Signal(Settings):
+    """The 21 cm signal."""
+
+    models: Annotated[list[Model], BeforeValidator(_listed)] = Field(["grf", "21cmfast"], min_length=1)
+    """Which models to run."""
+    amplitude: float = Field(1.0, gt=0)
+    """A factor on the signal's temperature. Changing it simulates nothing again."""
+    field_size: float = Field(4800.0, gt=0)
+    """The width of the sky that the cubes cover, in Mpc; 4800 is 30°."""
+    pixels: Whole = Field(256, ge=8)
+    """Pixels across that field after downsampling."""
+    grf: GaussianModel = GaussianModel()
+    reionisation: ReionisationModel = Field(ReionisationModel(), alias="21cmfast")
+
+    @field_validator("models")
+    @classmethod
+    def _once_each(cls, models: list[str]) -> list[str]:
+        return sorted(set(models), reverse=True)
+
+
+class Analysis(Options):
+    """The estimator. Changing these simulates nothing again."""
+
+    triads: TriadNames | None = None
+    """Such as [0-1-2, 0-2-25]; null is the independent set through the lowest-numbered antenna."""
+    featured_triads: TriadNames | None = Field(None, max_length=4)
+    """The triads that figures show singly; null is the paper's three, or three of your array."""
+
+
+class ReionisationTolerances(Tolerances):
+    """Model 2's tolerances, wider because few boxes hold few modes."""
+
+    closure_over_vis: float | None = Field(0.03, gt=0)
+    closure_over_truth: float | None = Field(0.10, gt=0)
+    residual_rms: float | None = Field(None, gt=0)
+
+
+class Validation(Settings):
+    """The verdict."""
+
+    strict: bool = False
+    """Make a failed validation fail the workflow, once the report is written."""
+    grf: Tolerances = Tolerances()
+    reionisation: ReionisationTolerances = Field(ReionisationTolerances(), alias="21cmfast")
+
+
+class Figures(Settings):
+    """The look of the figures. Changing these only redraws them."""
+
+    dpi: Whole = Field(150, ge=50, le=600)
+    """The resolution of the PNG files."""
+    font_size: float = Field(10.0, ge=5, le=16)
+    """In points."""
+
+
+class Config(Settings):
+    """The settings of one run."""
+
+    name: str = "default"
+    """Results go to results/<name>/."""
+    seed: Whole = Field(2026, ge=0)
+    """Every random number follows from this."""
+    telescope: Telescope = Telescope()
+    band: BandSettings = BandSettings()
+    observation: Scan = Scan()
+    foregrounds: Foregrounds = Foregrounds()
+    signal: Signal = Signal()
+    analysis: Analysis = Analysis()
+    validation: Validation = Validation()
+    figures: Figures = Figures()
+    extensions: Extensions = Extensions()
+    sweep: Annotated[dict[str, Any], BeforeValidator(lambda value: value or {})] = {}  # noqa: RUF012
+    """Settings with lists of values, as in {analysis.min_veff: [0.5, 1, 2]}; runs their grid."""
+
+    @field_validator("name")
+    @classmethod
+    def _inside_results(cls, name: str) -> str:
+        path = PurePosixPath(name)
+        if not path.parts or path.is_absolute() or ".." in path.parts or "\\" in name:
+            raise ValueError(f"'{name}' would lead outside results/; choose a plain name")
+        if "{" in name or "}" in name or not name.isprintable() or len(name.encode()) > 200:
+            raise ValueError("must be at most 200 bytes, without braces or control characters")
+        return str(path)

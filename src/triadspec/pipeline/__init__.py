@@ -1,0 +1,1 @@
+"""The edge between Snakemake and the library: runs, their files, and their jobs."""

@@ -1,0 +1,1 @@
+"""From a sky and an instrument to visibilities."""

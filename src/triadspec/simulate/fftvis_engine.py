@@ -1,0 +1,31 @@
+"""The fftvis engine, which uses non-uniform FFTs."""
+
+import numpy as np
+from numpy.typing import NDArray
+from pyuvdata import BeamInterface
+
+from triadspec.instrument.pyuvdata_beam import PyuvdataBeam
+from triadspec.offline import offline
+from triadspec.simulate.matvis_engine import SUM_TO_AVG
+from triadspec.simulate.scene import Scene
+
+
+def simulate(scene: Scene, frequencies: NDArray, *, threads: int = 1) -> NDArray:
+    """See `Scene`. fftvis is called directly: hera_sim would redo the astrometry per channel."""
+    import fftvis
+
+    with offline():
+        visibilities = fftvis.simulate_vis(
+            ants=scene.array.positions,
+            baselines=list(scene.pairs),
+            fluxes=scene.sources.flux_at(frequencies).T,
+            ra=np.radians(scene.sources.ra),
+            dec=np.radians(scene.sources.dec),
+            freqs=frequencies,
+            times=scene.jd,
+            beam=BeamInterface(PyuvdataBeam(beam=scene.beam, feed_array=["x"]), beam_type="power"),
+            telescope_loc=scene.location,
+            precision=2,
+            nthreads=threads,
+        )
+    return SUM_TO_AVG * np.moveaxis(visibilities, 0, -1)

@@ -1,0 +1,74 @@
+"""The reference engine: matvis, by way of hera_sim."""
+
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from astropy import units
+from astropy.coordinates import SkyCoord
+from numpy.typing import NDArray
+from pyradiosky import SkyModel
+
+from triadspec.errors import InputError
+from triadspec.instrument.beam import Beam
+from triadspec.instrument.pyuvdata_beam import PyuvdataBeam
+from triadspec.offline import offline
+from triadspec.simulate.scene import Scene
+from triadspec.sky.sources import REFERENCE_FREQUENCY, Sources
+from triadspec.visibilities.export import empty_uvdata
+
+# matvis, fftvis and pyuvsim put half of an unpolarised source's flux in each polarisation.
+SUM_TO_AVG = 2.0
+
+
+def sky_model(sources: Sources) -> SkyModel:
+    """The same sources for pyradiosky."""
+    stokes = np.zeros((4, 1, len(sources)))
+    stokes[0, 0] = sources.flux
+    return SkyModel(
+        name=np.arange(len(sources)).astype(str),
+        skycoord=SkyCoord(sources.ra, sources.dec, unit="deg", frame="icrs"),
+        stokes=stokes * units.Jy,
+        spectral_type="spectral_index",
+        spectral_index=sources.alpha,
+        reference_frequency=np.full(len(sources), REFERENCE_FREQUENCY) * units.Hz,
+    )
+
+
+def simulate(
+    scene: Scene,
+    frequencies: NDArray,
+    *,
+    gpu: bool = False,
+    antenna_beams: Sequence[Beam] | None = None,
+    coordinates: str = "CoordinateRotationERFA",
+) -> NDArray:
+    """See `Scene`. ``antenna_beams`` gives each antenna its own beam, in order of number.
+
+    ``coordinates`` names matvis's method for apparent places. Its default, through astropy, gives
+    the same places several times more slowly.
+    """
+    from hera_sim.visibilities import MatVis, ModelData, VisibilitySimulation
+    from matvis import HAVE_GPU
+    from pyuvsim import BeamList
+
+    if gpu and not HAVE_GPU:
+        raise InputError("matvis finds no GPU. Install matvis[gpu], or set foregrounds.gpu false.")
+    # hera_sim insists on every pair of antennas, autocorrelations included.
+    pairs = list(combinations_with_replacement(scene.array.numbers, 2))
+    uvdata = empty_uvdata(scene.array, scene.location, pairs, frequencies, scene.jd)
+    beams: list[Any] = [
+        PyuvdataBeam(beam=beam, feed_array=["x"]) for beam in antenna_beams or [scene.beam]
+    ]
+    # hera_sim prints its beams.
+    with offline(), redirect_stdout(None):
+        model = ModelData(
+            uvdata=uvdata, sky_model=sky_model(scene.sources), beams=BeamList(beams, beam_type="power")
+        )
+        simulator = MatVis(precision=2, use_gpu=gpu, coord_method=coordinates)
+        VisibilitySimulation(data_model=model, simulator=simulator).simulate()
+    # get_data conjugates a baseline that is asked for the other way round.
+    data = [model.uvdata.get_data(i, j, squeeze="none")[..., 0] for i, j in scene.pairs]
+    return SUM_TO_AVG * np.stack(data, axis=1)

@@ -1,0 +1,1 @@
+"""The sky: foreground sources, and cubes of the 21 cm signal."""

@@ -1,0 +1,1 @@
+"""Checking the estimators against the truth, each other and the paper."""

@@ -1,0 +1,179 @@
+"""Both estimators on one simulated sky, set against each other and against the truth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from astropy.table import QTable
+from numpy.typing import NDArray
+
+from triadspec.cosmology import POWER_UNIT, WAVENUMBER_UNIT
+from triadspec.estimate.averaging import Average
+from triadspec.estimate.driver import measure_aligned
+from triadspec.estimate.setup import Setup
+from triadspec.estimate.tables import Spectra
+from triadspec.estimate.windows import Windows
+from triadspec.instrument.triads import Triad
+from triadspec.validate import c_terms
+from triadspec.validate.truth import Truth
+from triadspec.visibilities.arrays import Visibilities
+
+
+def with_error(name: str, statistic: Average) -> dict[str, float]:
+    """A scalar statistic as the keys ``name`` and ``name_err``."""
+    return {name: float(statistic.value), f"{name}_err": float(statistic.error)}
+
+
+def _spread(name: str, values: NDArray) -> dict[str, float]:
+    """The RMS of nearly independent Gaussian values, and its standard error."""
+    values = values[np.isfinite(values)]
+    if values.size == 0:
+        return {name: np.nan, f"{name}_err": np.nan}
+    rms = float(np.sqrt(np.mean(values**2)))
+    return {name: rms, f"{name}_err": rms / np.sqrt(2 * values.size)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """``total`` is ``model`` plus a signal whose spectrum is ``truth``.
+
+    ``blocks`` labels the LSTs whose signals come from the same volume.
+    """
+
+    total: Visibilities
+    model: Visibilities
+    setup: Setup
+    truth: Truth
+    blocks: NDArray | None = None
+
+    def with_options(self, **changes: Any) -> "Comparison":
+        """The same sky under other estimator options."""
+        options = self.setup.options.model_copy(update=changes)
+        return replace(self, setup=replace(self.setup, options=options))
+
+    @cached_property
+    def spectra(self) -> Spectra:
+        return Spectra(measure_aligned(self.total, self.setup, model=self.model), self.setup, self.blocks)
+
+    @cached_property
+    def windows(self) -> Windows:
+        return Windows.of(self.spectra, self.model)
+
+    @cached_property
+    def closure(self) -> Average:
+        return self.spectra.joint(self.spectra.samples.p_closure)
+
+    @cached_property
+    def vis(self) -> Average:
+        return self.spectra.joint(self.spectra.samples.p_vis)
+
+    def expected(self, truth: Truth | None = None) -> NDArray:
+        """The windowed truth in each bin of k."""
+        return self.windows.combine((truth or self.truth).windowed(self.windows))
+
+    def _each_triad(self, function: Callable[[NDArray, NDArray, Triad], Any]) -> list[Any]:
+        """``function`` of the model's legs, the signal's legs and the triad."""
+        results = []
+        for triad in self.setup.triads:
+            model = self.model.baselines(triad.legs)
+            results.append(function(model, self.total.baselines(triad.legs) - model, triad))
+        return results
+
+    def spectra_table(self) -> QTable:
+        """The estimator's table for each triad, with the residual and the truth."""
+        spectra, windows = self.spectra, Windows.of(self.spectra, self.model, joint=False)
+        table = spectra.spectra_table()
+        ratio = self._triad_ratio
+        table["residual"], table["residual_err"] = ratio.value.ravel() - 1, ratio.error.ravel()
+        expected = np.where(windows.totals > 0, self.truth.windowed(windows), np.nan)
+        table["p_truth_windowed"] = expected.ravel() * POWER_UNIT
+        return table
+
+    def averaged_table(self, ensemble: Truth | None = None) -> QTable:
+        """The estimator's averaged table, with the residual and the truth."""
+        table, ratio = self.spectra.averaged_table(), self.closure.over(self.vis)
+        raw = self.windows.combine(self.truth.raw(self.windows))
+        table.add_columns(
+            [raw * POWER_UNIT, self.expected() * POWER_UNIT],
+            names=["p_truth", "p_truth_windowed"],
+            indexes=[5, 5],
+        )
+        table["residual"], table["residual_err"] = ratio.value - 1, ratio.error
+        if ensemble is not None:
+            table["p_ensemble_windowed"] = self.expected(ensemble) * POWER_UNIT
+        return table
+
+    @cached_property
+    def _triad_ratio(self) -> Average:
+        spectra, samples = self.spectra, self.spectra.samples
+        return spectra.per_triad(samples.p_closure).over(spectra.per_triad(samples.p_vis))
+
+    @cached_property
+    def c_terms_table(self) -> QTable:
+        """ε_c(k): the inter-mode C-terms over the same-mode ones, for all triads together."""
+        each = self._each_triad(lambda *legs: c_terms.c_terms(*legs, self.setup))
+        terms = {name: np.stack([triad[name] for triad in each], axis=1) for name in each[0]}
+        terms["all"] = sum(terms[name] for name in c_terms.INTER_MODE)
+        same_mode = self.spectra.joint(terms.pop("same_mode"))
+        table = QTable({"k": self.spectra.joint(self.spectra.k).value * WAVENUMBER_UNIT})
+        for name, term in terms.items():
+            table[name] = self.spectra.joint(term).over(same_mode).value
+        table["all_err"] = self.spectra.joint(terms["all"]).over(same_mode).error
+        return table
+
+    def headline(self) -> dict[str, float]:
+        """The ratios of the estimates, as means over the bins of k outside the wedge."""
+        ratio = self.closure.over(self.vis)
+        windows = Windows.of(self.spectra, self.model, closure=False)
+        vis_truth = windows.combine(self.truth.windowed(windows))
+        return {
+            **with_error("closure_over_vis", ratio.mean()),
+            **with_error("closure_over_truth", self.closure.over(self.expected()).mean()),
+            **with_error("vis_over_truth", self.vis.over(vis_truth).mean()),
+            **_spread("residual_rms", ratio.value - 1),
+            "flagged_fraction": float(self.spectra.samples.flagged.mean()),
+            "first_order_error": self._first_order_error(),
+        }
+
+    def _first_order_error(self) -> float:
+        errors = np.stack(self._each_triad(lambda m, s, _: c_terms.first_order_error(m, s)), axis=1)
+        used = errors[~self.spectra.samples.flagged]
+        return float(np.median(used)) if used.size else np.nan
+
+    def metrics(self, ensemble: Truth | None = None) -> dict[str, Any]:
+        """`headline`, the diagnostics, and the ratios of each triad."""
+        spectra, expected = self.spectra, self.expected()
+        metrics: dict[str, Any] = self.headline()
+        epsilon = np.asarray(self.c_terms_table["all"])
+        metrics |= _spread("sigma_c", epsilon - epsilon.mean())
+        metrics["c_term_share"] = (metrics["sigma_c"] / metrics["residual_rms"]) ** 2
+        raw = self.windows.combine(self.truth.raw(self.windows))
+        subtracted = self._each_triad(lambda *legs: c_terms.subtracted_power(*legs, self.setup))
+        earlier = self.with_options(estimator="earlier")
+        paper = self.with_options(estimator="phasor")
+        ratios = {
+            "closure_over_raw_truth": self.closure.over(raw),
+            "subtracted_over_truth": spectra.joint(np.stack(subtracted, axis=1)).over(expected),
+            "earlier_over_closure": earlier.closure.over(paper.closure),
+        }
+        if ensemble is not None:
+            ratios["closure_over_ensemble"] = self.closure.over(self.expected(ensemble))
+            metrics["truth_over_ensemble"] = float(np.mean(expected / self.expected(ensemble)))
+        for name, ratio in ratios.items():
+            metrics |= with_error(name, ratio.mean())
+        metrics["n_independent"] = len(self.closure.replicates)
+        metrics["beam_coverage"] = self.truth.coverage
+
+        old, new = (c.spectra.per_triad(c.spectra.samples.p_closure) for c in (earlier, paper))
+        metrics["triads"] = {}
+        for g, triad in enumerate(self.setup.triads):
+            outside = ~self.setup.in_wedge[g]
+            ratio = self._triad_ratio[g][outside]
+            metrics["triads"][triad.name] = {
+                **with_error("closure_over_vis", ratio.mean()),
+                **_spread("residual_rms", ratio.value - 1),
+                **with_error("earlier_over_closure", old.over(new)[g][outside].mean()),
+            }
+        return metrics

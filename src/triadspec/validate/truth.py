@@ -1,0 +1,28 @@
+"""What an estimator should find, given the 3D FFT of the cubes."""
+
+from dataclasses import dataclass
+
+from numpy.typing import NDArray
+
+from triadspec.estimate.windows import Windows
+from triadspec.sky.cube import CylindricalPower
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The cubes' power spectrum. ``coverage`` is the share of Ω_pp that the cubes fill."""
+
+    spectrum: CylindricalPower
+    coverage: float = 1.0
+
+    def _in_h_units(self, windows: Windows) -> tuple[NDArray, NDArray, NDArray]:
+        h, spectrum = windows.distances.little_h, self.spectrum
+        return spectrum.k_perp / h, spectrum.k_parallel / h, spectrum.power * h**3
+
+    def raw(self, windows: Windows) -> NDArray:
+        """P (G, D) in mK² (Mpc/h)³, at each delay's k_∥ and the k_⊥ that the baselines probe."""
+        return windows.sample(*self._in_h_units(windows))
+
+    def windowed(self, windows: Windows) -> NDArray:
+        """The expected estimates (G, D): the same spectrum convolved with the windows."""
+        return self.coverage * windows.convolve(*self._in_h_units(windows))
