@@ -93,7 +93,9 @@ def estimate_power(
     pol = getattr(first, "pol", pol) or "ee"
     second = _open_companion(cross, first, pol, "second half")
     foregrounds = _open_companion(model, first, pol, "model")
-    notes = [note for source in (first, second, foregrounds) for note in getattr(source, "notes", ())]
+    notes = [
+        note for source in (first, second, foregrounds) for note in getattr(source, "notes", ())
+    ]
     if omega_pp is None:
         beam = _choose_beam(beam, first, pol, notes)
         omega_pp = float(beam.omega_pp())
@@ -167,7 +169,9 @@ def _positive(value: Any, unit: units.UnitBase, what: str) -> float:
 def _open_data(data: Files | Visibilities, band: Any, pol: str | None) -> Source:
     if isinstance(data, Visibilities):
         if band is not None:
-            raise InputError("A band can be selected only from files or a UVData. Slice the arrays.")
+            raise InputError(
+                "A band can be selected only from files or a UVData. Slice the arrays."
+            )
         return data
     if band is not None:
         limits = _in_units(band, units.MHz, "The band")

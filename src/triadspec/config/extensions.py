@@ -23,7 +23,7 @@ class Noise(Study):
     """Copies of each baseline that are averaged coherently."""
     receiver_temperature: float = Field(100.0, ge=0)
     """In K, on top of hera_sim's sky temperature for HERA."""
-    trials: Whole = Field(40, ge=2)
+    trials: Whole = Field(60, ge=2)
     """Realisations of the noise."""
 
 
@@ -72,9 +72,9 @@ class Diffuse(Study):
 class Precision(Study):
     """The estimator's bias for each triad shape, from many small Model 1 cubes."""
 
-    realisations: Whole = Field(6000, ge=2)
+    realisations: Whole = Field(12000, ge=2)
     """Rounded up to a whole number for each LST."""
-    cells: Whole = Field(128, ge=8, multiple_of=2)
+    cells: Whole = Field(96, ge=8, multiple_of=2)
     """Cells across the field of those cubes."""
 
 

@@ -42,7 +42,9 @@ def default_config_text() -> str:
     for key, value, text in _entries(Config()):
         indent = "  " * (len(key) - 1)
         lines += [""] * (len(key) == 1) + [f"{indent}# {text}"]
-        lines.append(f"{indent}{key[-1]}:" + ("" if isinstance(value, Settings) else f" {_as_yaml(value)}"))
+        lines.append(
+            f"{indent}{key[-1]}:" + ("" if isinstance(value, Settings) else f" {_as_yaml(value)}")
+        )
     return "\n".join(lines) + "\n"
 
 

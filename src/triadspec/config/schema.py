@@ -144,7 +144,9 @@ class ReionisationModel(Settings):
 class Signal(Settings):
     """The 21 cm signal."""
 
-    models: Annotated[list[Model], BeforeValidator(_listed)] = Field(["grf", "21cmfast"], min_length=1)
+    models: Annotated[list[Model], BeforeValidator(_listed)] = Field(
+        ["grf", "21cmfast"], min_length=1
+    )
     """Which models to run."""
     amplitude: float = Field(1.0, gt=0)
     """A factor on the signal's temperature. Changing it simulates nothing again."""

@@ -97,6 +97,17 @@ class Estimate:
             },
         )
 
+    def best_limit(self) -> str:
+        """A sentence that gives the lowest 2σ upper limit on Δ²."""
+        limits = self.averaged["delta_sq_upper"].value
+        if np.isnan(limits).all():
+            return "There are too few independent samples for an upper limit."
+        best = np.nanargmin(limits)
+        return (
+            f"Lowest 2σ upper limit: Δ² < ({np.sqrt(limits[best]):.4g} mK)² at "
+            f"k = {self.averaged['k'][best].value:.2f} h/Mpc, z = {self.summary['redshift']:.2f}."
+        )
+
     def write(self, directory: str | Path, *, overwrite: bool = False) -> None:
         """Write the three tables and ``summary.json``; earlier results stay unless told."""
         directory = Path(directory)

@@ -79,7 +79,11 @@ class _Rows:
     """The spectra of one group, a row for each integration and member, flagged and in-painted."""
 
     def __init__(
-        self, group: TriadGroup, halves: list[Visibilities], model: Visibilities | None, setup: Setup
+        self,
+        group: TriadGroup,
+        halves: list[Visibilities],
+        model: Visibilities | None,
+        setup: Setup,
     ) -> None:
         triad, band, options = group.triad, setup.band, setup.options
         pairs = [leg for member in group.members for leg in member]

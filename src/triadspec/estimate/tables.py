@@ -32,7 +32,9 @@ class Spectra:
         A bin of k is one delay: outside the wedge, k_⊥ adds little to k.
         """
         weights = self.samples.joint_weight
-        mean = average(np.broadcast_to(values, weights.shape), weights, self.blocks, over_triads=True)
+        mean = average(
+            np.broadcast_to(values, weights.shape), weights, self.blocks, over_triads=True
+        )
         return mean[self.bins]
 
     @cached_property

@@ -50,7 +50,10 @@ def onto_nodes(values: NDArray, nodes: NDArray) -> sparse.csr_array:
     below = np.minimum(position.astype(int), nodes.size - 2)
     share, rows = position - below, np.arange(values.size)
     return sparse.csr_array(
-        (np.concatenate([1 - share, share]), (np.tile(rows, 2), np.concatenate([below, below + 1]))),
+        (
+            np.concatenate([1 - share, share]),
+            (np.tile(rows, 2), np.concatenate([below, below + 1])),
+        ),
         shape=(values.size, nodes.size),
     )
 

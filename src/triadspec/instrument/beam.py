@@ -134,6 +134,24 @@ class Beam:
         power = basis @ (terms * visible)
         return (np.maximum(power, 0) if clip else power).reshape(-1, *east.shape)
 
+    def widened(self, factor: float) -> Self:
+        """The same pattern with every zenith angle multiplied by ``factor``."""
+        degree = self.table.shape[2] - 1
+        frequencies = self.band.centre + self.band.bandwidth / 2 * chebyshev.chebpts1(degree + 2)
+
+        def pattern(azimuth: NDArray, zenith_angle: NDArray) -> NDArray:
+            radius = np.sin(np.minimum(zenith_angle / factor, np.pi / 2))
+            return self.power(radius * np.cos(azimuth), radius * np.sin(azimuth), frequencies)
+
+        return self.tabulate(
+            pattern,
+            frequencies,
+            degree=degree,
+            band=self.band,
+            description=f"{self.description}, widened by {factor:.3f}",
+            resolution=self.resolution,
+        )
+
     @property
     def resolution(self) -> int:
         """The spline's nodes from zenith to horizon."""

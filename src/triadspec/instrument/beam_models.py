@@ -96,7 +96,11 @@ def _hera_beam(band: Band, pol: str) -> Callable[[], Beam]:
     description = "HERA dipole, Fagnoni et al. (2021)"
     return partial(
         Beam.tabulate,
-        pattern, table["frequencies"][chosen], degree=degree, band=band, description=description
+        pattern,
+        table["frequencies"][chosen],
+        degree=degree,
+        band=band,
+        description=description,
     )
 
 
@@ -192,5 +196,9 @@ def _file_beam(path: Path, band: Band, pol: str) -> Callable[[], Beam]:
 
     return partial(
         Beam.tabulate,
-        pattern, beam.freq_array, degree=degree, band=band, description=f"file {path.name}"
+        pattern,
+        beam.freq_array,
+        degree=degree,
+        band=band,
+        description=f"file {path.name}",
     )

@@ -84,7 +84,9 @@ class Keys:
         beam = [config.telescope.beam, content_hash(config.telescope.beam)]
         instrument = [config.telescope.antennas, beam, config.band.model_dump()]
         field = [signal.field_size, signal.pixels]
-        source = config.seed if sky.catalogue.lower() == "synthetic" else content_hash(sky.catalogue)
+        source = (
+            config.seed if sky.catalogue.lower() == "synthetic" else content_hash(sky.catalogue)
+        )
         name = Path(sky.catalogue).name
         self.catalogue = _key("catalogue", name, source, sky.min_flux, sky.peeled)
         self.foregrounds = _key(
@@ -109,6 +111,14 @@ class Keys:
             packages=("21cmFAST",),
         )
         self.skies = _key("skies", self.boxes, instrument, field, run.n_lsts, run.n_boxes)
+        self.stages = (
+            self.catalogue,
+            self.foregrounds,
+            self.ensemble,
+            self.grf,
+            self.boxes,
+            self.skies,
+        )
         self._run = run
 
     def total(self, model: str) -> str:
@@ -154,7 +164,6 @@ class Layout:
         self.ensemble = f"{work}/ensemble/{{key}}/power.npz"
         self.box = f"{work}/boxes/{{key}}/{{box}}.npz"
         self.box_skies = f"{work}/skies/{{key}}/{{box}}.npz"
-        self.precision = f"{work}/precision/{{key}}/sums.npz"
         self.sweep_point = f"{work}/sweep/{{key}}.json"
         self.verdict = f"{work}/verdict.txt"
         self.foregrounds = f"{root}/visibilities/foregrounds.uvh5"
@@ -195,7 +204,9 @@ class Files:
     @property
     def foreground_chunks(self) -> list[str]:
         spans = _spans(self.run.n_lsts, self.run.config.foregrounds.lsts_per_job)
-        return [self.layout.foreground_chunk.format(key=self.keys.foregrounds, span=s) for s in spans]
+        return [
+            self.layout.foreground_chunk.format(key=self.keys.foregrounds, span=s) for s in spans
+        ]
 
     @property
     def engine_check(self) -> list[str]:

@@ -156,7 +156,8 @@ class Run:
                 f"{len(self.array.numbers)} antennas make {size:.1e} visibilities, and the workflow "
                 f"takes at most {MAX_ANTENNAS} antennas and {MAX_VISIBILITIES:.0e} visibilities."
             )
-        require_clean_delays([self.triads[g] for g in self.featured] + self.triads, self.band, self.options)
+        require_clean_delays(self.triads, self.band, self.options)
+        _ = self.featured
         check_beam(config.telescope.beam, self.band)
         catalogue = config.foregrounds.catalogue
         if catalogue.lower() == "synthetic":
@@ -169,6 +170,12 @@ class Run:
         if config.foregrounds.gpu and config.foregrounds.engine != "matvis":
             raise InputError("foregrounds.gpu applies to matvis alone. Set engine to matvis.")
         self._check_cubes()
+
+    def check_studies(self) -> None:
+        """Refuse studies that lack their input."""
+        diffuse = self.config.extensions.diffuse
+        if diffuse.enabled and diffuse.map and not Path(diffuse.map).expanduser().is_file():
+            raise InputError(f"extensions.diffuse.map: there is no file {diffuse.map}.")
 
     def _check_cubes(self) -> None:
         signal = self.config.signal

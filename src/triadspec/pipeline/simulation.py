@@ -32,7 +32,9 @@ def catalogue(files: Files, output: str) -> None:
 
     config = files.run.config
     sky = config.foregrounds
-    sources = load_catalogue(sky.catalogue, min_flux=sky.min_flux, peeled=sky.peeled, seed=config.seed)
+    sources = load_catalogue(
+        sky.catalogue, min_flux=sky.min_flux, peeled=sky.peeled, seed=config.seed
+    )
     print(f"{len(sources)} sources: {sources.origin}", *sources.notes, sep="\n")
     write_arrays(output, **asdict(sources))
 
@@ -147,7 +149,10 @@ def box(files: Files, output: str, *, box: str) -> None:
 def box_skies(files: Files, output: str, *, box: str) -> None:
     """Observe one box at every LST that it serves, tiled anew each time."""
     run, width = files.run, files.run.config.signal.field_size
-    tile, observe = Tile(**read_arrays(files.box(box))), CubeObserver(run.array, run.pairs, run.beam)
+    tile, observe = (
+        Tile(**read_arrays(files.box(box))),
+        CubeObserver(run.array, run.pairs, run.beam),
+    )
     lsts, data = range(int(box), run.n_lsts, run.n_boxes), []
     for lst in tqdm(lsts, unit="cube", mininterval=10):
         rng = np.random.default_rng(np.random.SeedSequence(run.config.seed, spawn_key=(3, lst)))
@@ -159,7 +164,9 @@ def box_skies(files: Files, output: str, *, box: str) -> None:
 
 def scaled(truth: Truth, amplitude: float) -> Truth:
     """The truth of a signal whose temperatures are multiplied by ``amplitude``."""
-    return replace(truth, spectrum=replace(truth.spectrum, power=truth.spectrum.power * amplitude**2))
+    return replace(
+        truth, spectrum=replace(truth.spectrum, power=truth.spectrum.power * amplitude**2)
+    )
 
 
 @dataclass(frozen=True)
@@ -175,9 +182,13 @@ def read_signal(files: Files, model: str) -> Signal:
     chunks = [read_arrays(path) for path in files.signal_chunks(model)]
     order = np.argsort(np.concatenate([chunk["lsts"] for chunk in chunks]))
     data, blocks = (np.concatenate([c[name] for c in chunks])[order] for name in ("data", "blocks"))
-    spectrum = CylindricalPower.mean([_spectrum(c) for c in chunks], [len(c["lsts"]) for c in chunks])
+    spectrum = CylindricalPower.mean(
+        [_spectrum(c) for c in chunks], [len(c["lsts"]) for c in chunks]
+    )
     amplitude = files.run.config.signal.amplitude
-    return Signal(amplitude * data, blocks, scaled(Truth(spectrum, chunks[0]["coverage"]), amplitude))
+    return Signal(
+        amplitude * data, blocks, scaled(Truth(spectrum, chunks[0]["coverage"]), amplitude)
+    )
 
 
 def read_ensemble(files: Files, model: str, coverage: float) -> Truth | None:

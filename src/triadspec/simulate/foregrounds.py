@@ -31,7 +31,9 @@ def node_count(band: Band, longest_baseline: float, tolerance: float) -> int:
     return int(counts[4 * np.abs(jv(counts, omega)) < tolerance].min(initial=band.n_channels))
 
 
-def _engine(name: str, threads: int, options: dict[str, Any]) -> Callable[[Scene, NDArray], NDArray]:
+def _engine(
+    name: str, threads: int, options: dict[str, Any]
+) -> Callable[[Scene, NDArray], NDArray]:
     # Each engine's libraries take seconds to import, so only the chosen one is loaded.
     if name == "direct":
         from triadspec.simulate import direct_engine

@@ -65,7 +65,9 @@ def simulate(
     # hera_sim prints its beams.
     with offline(), redirect_stdout(None):
         model = ModelData(
-            uvdata=uvdata, sky_model=sky_model(scene.sources), beams=BeamList(beams, beam_type="power")
+            uvdata=uvdata,
+            sky_model=sky_model(scene.sources),
+            beams=BeamList(beams, beam_type="power"),
         )
         simulator = MatVis(precision=2, use_gpu=gpu, coord_method=coordinates)
         VisibilitySimulation(data_model=model, simulator=simulator).simulate()

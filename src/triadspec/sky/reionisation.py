@@ -48,7 +48,9 @@ class Reionisation:
     def cell_size(self) -> float:
         return self.width / self.cells
 
-    def _run(self, driver: str, seed: int, index: int, nodes: tuple[float, ...], **more: Any) -> Any:
+    def _run(
+        self, driver: str, seed: int, index: int, nodes: tuple[float, ...], **more: Any
+    ) -> Any:
         p21c = _import_21cmfast()
         state = np.random.SeedSequence(seed, spawn_key=(2, index)).generate_state(1)[0]
         # Jobs that share a cache overwrite each other's files.

@@ -32,7 +32,13 @@ def _spread(name: str, values: NDArray) -> dict[str, float]:
     if values.size == 0:
         return {name: np.nan, f"{name}_err": np.nan}
     rms = float(np.sqrt(np.mean(values**2)))
-    return {name: rms, f"{name}_err": rms / np.sqrt(2 * values.size)}
+    return {name: rms, f"{name}_err": rms / (2 * values.size) ** 0.5}
+
+
+def _residuals(ratio: Average) -> dict[str, float]:
+    """The RMS of a ratio about 1, and the RMS that its error bars predict."""
+    predicted = _spread("rms", ratio.error)["rms"]
+    return {**_spread("residual_rms", ratio.value - 1), "residual_rms_expected": predicted}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +61,9 @@ class Comparison:
 
     @cached_property
     def spectra(self) -> Spectra:
-        return Spectra(measure_aligned(self.total, self.setup, model=self.model), self.setup, self.blocks)
+        return Spectra(
+            measure_aligned(self.total, self.setup, model=self.model), self.setup, self.blocks
+        )
 
     @cached_property
     def windows(self) -> Windows:
@@ -132,7 +140,8 @@ class Comparison:
             **with_error("closure_over_vis", ratio.mean()),
             **with_error("closure_over_truth", self.closure.over(self.expected()).mean()),
             **with_error("vis_over_truth", self.vis.over(vis_truth).mean()),
-            **_spread("residual_rms", ratio.value - 1),
+            **_residuals(ratio),
+            "k_min": float(min(self.spectra.joint(self.spectra.k).value, default=np.nan)),
             "flagged_fraction": float(self.spectra.samples.flagged.mean()),
             "first_order_error": self._first_order_error(),
         }
@@ -173,7 +182,7 @@ class Comparison:
             ratio = self._triad_ratio[g][outside]
             metrics["triads"][triad.name] = {
                 **with_error("closure_over_vis", ratio.mean()),
-                **_spread("residual_rms", ratio.value - 1),
+                **_residuals(ratio),
                 **with_error("earlier_over_closure", old.over(new)[g][outside].mean()),
             }
         return metrics

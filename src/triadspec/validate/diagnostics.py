@@ -80,6 +80,7 @@ class Diagnostics:
         for g, triad in enumerate(setup.triads):
             flagged = mean_over_sky(samples.flagged[:, g])
             bias, chromatic = (mean_over_sky(x, samples.weight[:, g]) for x in self._per_sample(g))
+            kept = 1 - float(flagged.value)
             # The paper's estimator allows for the overlaps that are 1.
             neglected = np.abs(setup.overlaps[g])
             neglected[0, triad.identical_legs] = 0
@@ -91,7 +92,8 @@ class Diagnostics:
                     "wedge_delay": setup.wedge_edges[g] * 1e9 * units.ns,
                     "wedge_k": setup.distances.k_parallel(setup.wedge_edges[g]) * WAVENUMBER_UNIT,
                     **with_error("flagged_fraction", flagged),
-                    "sensitivity_loss": 1 - np.sqrt(1 - float(flagged.value)),
+                    "sensitivity_loss": 1 - kept**0.5,
+                    "sensitivity_loss_err": float(flagged.error) / (2 * max(kept, 1e-9) ** 0.5),
                     "beam_overlap": neglected.max(),
                     **with_error("expected_bias", bias),
                     **with_error("chromatic_difference", chromatic),
@@ -104,7 +106,9 @@ class Diagnostics:
         setup, samples, g = self.setup, self.spectra.samples, self.example
         triad, band = setup.triads[g], setup.band
         legs = self.model.baselines(triad.legs)
-        window = np.fft.fftshift(closure.delay_window(legs, triad, band, setup.options.estimator), -1)
+        window = np.fft.fftshift(
+            closure.delay_window(legs, triad, band, setup.options.estimator), -1
+        )
         return QTable(
             {
                 "lst": samples.lst * units.hour,
@@ -180,7 +184,9 @@ class Diagnostics:
             "redshift": self.setup.distances.redshift,
             "flagged_fraction": dict(zip(table["triad"], table["flagged_fraction"], strict=True)),
             "triads": {
-                str(row["triad"]): {name: getattr(row[name], "value", row[name]) for name in columns}
+                str(row["triad"]): {
+                    name: getattr(row[name], "value", row[name]) for name in columns
+                }
                 for row in table
             },
             **with_error("chromatic_difference", typical),

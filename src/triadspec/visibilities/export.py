@@ -72,7 +72,8 @@ def to_uvdata(
 
 def write_uvh5(path: str | Path, uvdata: UVData, history: str) -> None:
     """Write a checked uvh5 file whose history says what it was made from."""
-    uvdata.history = history
+    # uvh5 holds only ASCII.
+    uvdata.history = history.encode("ascii", "backslashreplace").decode()
     uvdata.extra_keywords.update(TSFORMAT=STAMP["format_version"], TSVER=STAMP["triadspec_version"])
     with offline(), atomic_path(path) as scratch:
         uvdata.write_uvh5(str(scratch))

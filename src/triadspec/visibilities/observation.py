@@ -31,7 +31,9 @@ def _merge(values: NDArray, tolerance: float) -> tuple[NDArray, NDArray]:
     return order[starts], run
 
 
-def _select_band(frequencies: NDArray, wanted: tuple[float, float] | Band | None, name: str) -> Band:
+def _select_band(
+    frequencies: NDArray, wanted: tuple[float, float] | Band | None, name: str
+) -> Band:
     """The band within ascending ``frequencies``; ``wanted`` is limits in MHz, or exact channels."""
     held = f"{frequencies[0] / 1e6:.3f}-{frequencies[-1] / 1e6:.3f} MHz"
     if wanted is None:

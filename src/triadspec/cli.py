@@ -1,0 +1,173 @@
+"""The ``triadspec`` command. Heavy libraries load only once a subcommand needs them."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from triadspec import __version__
+from triadspec.errors import InputError
+
+_PLOTS = ("spectrum.png", "spectrum.pdf")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"triadspec: {message}. See '{self.prog} --help'.\n")
+
+
+def _add_estimate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", nargs="+", metavar="DATA", help="files that pyuvdata reads")
+    parser.add_argument("--out", required=True, metavar="DIR", type=Path, help="where results go")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "FILE"}
+
+    add = parser.add_argument_group("flux scale").add_argument
+    add("--model", help="foreground model or calibrated data, for V_eff and the flags", **several)
+    add("--catalogue", metavar="FILE", help="simulate that model from a catalogue file, or 'gleam'")
+    add("--min-flux", type=float, metavar="JY", help="the catalogue's cut at 200 MHz (0.05)")
+    add(
+        "--beam",
+        metavar="FILE",
+        help="a beam file, hera, airy:D or gaussian:D (hera for HERA data)",
+    )
+    add("--omega-pp", type=float, metavar="SR", help="the integral of the squared beam, instead")
+
+    add = parser.add_argument_group("selection").add_argument
+    add("--band", nargs=2, type=float, metavar=("LO", "HI"), help="MHz, inclusive (all channels)")
+    add("--pol", help="such as ee, xx or pI (pI, or else the first feed)")
+    add(
+        "--triad",
+        dest="triads",
+        action="append",
+        metavar="A,B,C",
+        help="repeatable (the independent set through the lowest-numbered usable antenna)",
+    )
+    add(
+        "--shape",
+        dest="shapes",
+        action="append",
+        metavar="SHAPE[:M]",
+        help="every linear, equilateral, isosceles or scalene triad, with shortest leg M metres",
+    )
+
+    add = parser.add_argument_group("noise and averaging").add_argument
+    add("--cross", help="an independent second half: cross-power, free of noise bias", **several)
+    add("--alternate", action="store_true", help="cross each integration with the next instead")
+    add("--redundant", action="store_true", help="average redundant triads coherently")
+    add("--lst-bin", type=float, metavar="S", help="average coherently in bins of LST, over nights")
+    add("--lst-tolerance", type=float, metavar="S", help="for matching models and halves (60)")
+    add("--weighting", choices=["uniform", "inverse_variance"], help="of the averages (uniform)")
+
+    add = parser.add_argument_group("estimator").add_argument
+    add("--estimator", choices=["phasor", "unwrapped", "earlier"], help="(phasor, the paper's)")
+    add("--correct-bias", action="store_true", help="divide out the inter-baseline bias")
+    add("--chromatic", action="store_true", help="use the chromatic window volume")
+    add("--delay-step", type=int, metavar="N", help="keep every N-th delay (3)")
+    add("--min-veff", type=float, metavar="JY", help="flag below this; 0 is off (1)")
+    add("--min-dynamic-range", type=float, metavar="X", help="flag below this; 0 is off (1e10)")
+    add("--buffer-ns", metavar="NS", help="added to each horizon, or 'auto' (390)")
+    add("--max-gap", type=int, metavar="N", help="in-paint at most N channels in a row (4)")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="triadspec", description="The 21 cm power spectrum from closure phases.")
+    parser.add_argument("--version", action="version", version=f"triadspec {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    text = "estimate power spectra from visibility files"
+    # Options that are not given stay out of the result, so each default is defined in one place.
+    estimate = commands.add_parser(
+        "estimate", help=text, description=text, argument_default=argparse.SUPPRESS
+    )
+    _add_estimate(estimate)
+    estimate.set_defaults(command=_estimate)
+
+    text = "write a Snakefile and settings, to run the workflow in DIR"
+    init = commands.add_parser("init", help=text, description=text)
+    init.add_argument("directory", metavar="DIR", type=Path)
+    init.set_defaults(command=_init)
+
+    text = "print each stage's expected time, memory and disk"
+    plan = commands.add_parser("plan", help=text, description=text)
+    plan.add_argument(
+        "configs", nargs="*", metavar="CONFIG", help="laid over ./config.yaml, if any"
+    )
+    plan.add_argument(
+        "--cores", type=int, default=os.cpu_count() or 1, help="(all of this machine's)"
+    )
+    plan.set_defaults(command=_plan)
+    return parser
+
+
+def _require_safe_output(out: Path, inputs: list[str], overwrite: bool) -> None:
+    from triadspec.estimate.result import FILES, require_no_results
+
+    names = (*FILES, *_PLOTS)
+    existing = next(path for path in (out, *out.resolve().parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"--out needs a directory that can be written, and {existing} is not one.")
+    for given in map(Path, inputs):
+        # MIRIAD and CASA data sets are directories.
+        inside = given.is_dir() and out.resolve().is_relative_to(given.resolve())
+        if inside or given.resolve() in [(out / name).resolve() for name in names]:
+            raise InputError(
+                f"Writing to {out} would alter the input {given}. Choose another --out."
+            )
+    if not overwrite:
+        require_no_results(out, names)
+
+
+def _estimate(data: list[str], out: Path, overwrite: bool = False, **given: Any) -> None:
+    from triadspec.api import estimate_power
+    from triadspec.estimate.options import Options
+    from triadspec.plot.style import render
+
+    options = Options.parse(
+        {name: given.pop(name) for name in Options.model_fields if name in given}
+    )
+    inputs = [*data, *given.get("model", ()), *given.get("cross", ())]
+    inputs += [given[name] for name in ("beam", "catalogue") if name in given]
+    _require_safe_output(out, inputs, overwrite)
+    result = estimate_power(data, options=options, progress=True, **given)
+    result.write(out, overwrite=True)
+    summary = result.summary
+    footer = f"{Path(summary['data']).name}, {summary['pol']}, z = {summary['redshift']:.2f}"
+    render("limits", {"averaged": result.averaged}, [out / name for name in _PLOTS], footer=footer)
+    print(*result.notes, result.best_limit(), f"Results are in {out}", sep="\n")
+
+
+def _init(directory: Path) -> None:
+    from triadspec.pipeline.template import initialise
+
+    initialise(directory)
+    print(f"Wrote {directory}. Edit config.yaml there, and run: snakemake --cores 2")
+
+
+def _plan(configs: list[str], cores: int) -> None:
+    from triadspec.config.files import merged, read_settings
+    from triadspec.pipeline.plan import describe
+    from triadspec.pipeline.project import Project
+
+    if cores < 1:
+        raise InputError("--cores must be at least 1.")
+    settings: dict[str, Any] = {}
+    for path in ["config.yaml"] * Path("config.yaml").is_file() + configs:
+        settings = merged(settings, read_settings(path))
+    print(describe(Project(settings), cores))
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a subcommand. A user's mistake gives one message and the status 2."""
+    given = vars(_parser().parse_args(arguments))
+    try:
+        given.pop("command")(**given)
+    except InputError as error:
+        print(f"triadspec: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("triadspec: interrupted.", file=sys.stderr)
+        return 130
+    return 0

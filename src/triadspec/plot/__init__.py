@@ -1,0 +1,1 @@
+"""Figures and the report. Each figure's module has ``draw(tables) -> Figure``."""

@@ -1,0 +1,27 @@
+"""The relative power of the inter-mode C-terms."""
+
+from matplotlib.figure import Figure
+
+from triadspec.plot.style import BLUE, K_LABEL, RED, SHADE, Tables, column
+from triadspec.validate.verdict import MODEL_TITLES
+
+
+def draw(tables: Tables) -> Figure:
+    model = next(name for name in MODEL_TITLES if f"{name}/c_terms" in tables)
+    table = tables[f"{model}/c_terms"]
+    figure = Figure(figsize=(6.2, 3.9))
+    axes = figure.subplots()
+    k, band = column(table, "k"), 200 * column(table, "all_err")
+    axes.fill_between(k, -band, band, color=SHADE, linewidth=0)
+    axes.axhline(0, color="0.5", linewidth=0.7)
+    for name, colour, line, label in (
+        ("opposite_delay", BLUE, ":", "same baseline, opposite delay"),
+        ("other_baseline", RED, "-.", "different baselines"),
+        ("all", "black", "-", rf"all: $\sigma_\mathrm{{c}} = {column(table, 'all').std():.3f}$"),
+    ):
+        axes.plot(k, 100 * column(table, name), color=colour, linestyle=line, label=label)
+    reach = max(map(abs, axes.get_ylim()))
+    axes.set(xlabel=K_LABEL, ylabel=r"$\epsilon_\mathrm{c}(k)$ [%]", title=MODEL_TITLES[model])
+    axes.set_ylim(-reach, 1.25 * reach)
+    axes.legend(ncols=3, loc="upper center", columnspacing=1.2)
+    return figure

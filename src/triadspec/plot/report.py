@@ -1,0 +1,65 @@
+"""The report: one HTML page that needs no other file."""
+
+import base64
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+from astropy.table import QTable
+
+from triadspec.validate import scorecard, verdict
+
+_QUANTITIES = {
+    "closure_over_vis": "Closure phases / visibilities",
+    "closure_over_truth": "Closure phases / windowed truth",
+    "residual_rms": "RMS of closure phases / visibilities − 1",
+    "closure_over_raw_truth": "Closure phases / unconvolved truth",
+    "closure_over_ensemble": "Closure phases / exact ensemble spectrum",
+    "subtracted_over_truth": "Foreground-subtracted closure phases / windowed truth",
+    "vis_over_truth": "Visibilities / windowed truth",
+    "earlier_over_closure": "The earlier scaling / this one (divide published limits by it)",
+}
+
+
+@dataclass(frozen=True)
+class ReportFigure:
+    """A figure as PNG, and its caption as plain text."""
+
+    png: bytes
+    caption: str
+
+    @property
+    def url(self) -> str:
+        return "data:image/png;base64," + base64.b64encode(self.png).decode()
+
+
+def _number(value: Any) -> str:
+    value = getattr(value, "value", value)
+    if isinstance(value, float):
+        return "–" if value != value else f"{value:.4g}"
+    return "–" if value is None else str(value)
+
+
+def render_report(
+    summary: Mapping[str, Any],
+    figures: Mapping[str, ReportFigure],
+    sweep: QTable | None,
+    studies: Mapping[str, Mapping[str, Any]],
+) -> str:
+    """The page. Every value is escaped, so markup in a name stays text."""
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["number"] = _number
+    template = (files("triadspec.plot") / "report.html.jinja").read_text(encoding="utf-8")
+    return environment.from_string(template).render(
+        run=summary,
+        figures=figures,
+        sweep=sweep,
+        studies=studies,
+        quantities=_QUANTITIES,
+        rule=scorecard.RULE,
+        titles=verdict.MODEL_TITLES,
+        measured=verdict.measured,
+        requirement=verdict.requirement,
+    )

@@ -1,0 +1,67 @@
+"""The thermal sensitivity of HERA-350, with closure phases and with visibilities."""
+
+from collections import Counter
+
+import numpy as np
+from astropy import units
+from astropy.table import QTable
+from hera_sim.antpos import HexArray
+from numpy.typing import NDArray
+
+from triadspec.cosmology import SPEED_OF_LIGHT, WAVENUMBER_UNIT
+from triadspec.estimate.setup import wedge_edge
+from triadspec.instrument.array import HERA_SPACING, AntennaArray
+from triadspec.instrument.redundancy import TriadGroup, redundant_groups, vector_classes
+from triadspec.instrument.triads import TOLERANCE, triads_of_shape
+from triadspec.validate.comparison import Comparison
+
+
+def hera_350() -> AntennaArray:
+    """The split hexagonal core of 320 dishes, and 30 outriggers."""
+    return AntennaArray(HexArray(sep=HERA_SPACING, split_core=True, outriggers=2)(11))
+
+
+def coherent_gain(group: TriadGroup) -> float:
+    """By how much averaging a group's members lowers the noise power, for equally bright legs.
+
+    Neighbouring triads share baselines, so this is less than the number of members.
+    """
+    uses = Counter(leg for member in group.members for leg in member)
+    return 3 * len(group.members) ** 2 / sum(count**2 for count in uses.values())
+
+
+def hera_forecast(clean: Comparison, noise_power: NDArray) -> QTable:
+    """The 2σ noise in Δ², from the noise power of one baseline in one half at each LST.
+
+    Both methods use baselines as long as the simulated ones at most, outside their own wedges,
+    with optimal weights. Closure phases use the equilateral triads, which between them hold each
+    baseline vector once, and lose the share of samples that the simulation flags.
+    """
+    setup, array = clean.setup, hera_350()
+    longest = clean.model.array.longest_baseline + TOLERANCE
+    vectors = array.vectors(array.pairs)
+    vectors = vectors[np.linalg.norm(vectors, axis=1) <= longest]
+    _, first, copies = np.unique(
+        np.abs(vector_classes(vectors)), return_index=True, return_counts=True
+    )
+    edges = np.linalg.norm(vectors[first], axis=1) / SPEED_OF_LIGHT + setup.options.buffer(
+        setup.band
+    )
+    # A cross-power has the variance N² / 2, and a visibility's ±τ are independent.
+    vis = (setup.delays[:, None] > edges) @ (4.0 * copies**2)
+
+    triads = [t for t in triads_of_shape(array, ["equilateral"], 10**6) if t.lengths[0] <= longest]
+    groups = redundant_groups(triads)
+    edges = np.array([wedge_edge(group.triad, setup.band, setup.options) for group in groups])
+    # A phase is real, so a closure phase's ±τ are taken to hold the same noise.
+    closure = (setup.delays[:, None] > edges) @ (
+        2.0 * np.array([coherent_gain(g) for g in groups]) ** 2
+    )
+    closure *= 1 - clean.spectra.samples.flagged.mean()
+
+    k = setup.distances.k_parallel(setup.delays)
+    table = QTable({"k": k * WAVENUMBER_UNIT})
+    for name, information in (("closure", closure), ("vis", vis)):
+        sigma = np.where(information > 0, information * (noise_power**-2).sum(), np.nan) ** -0.5
+        table[f"delta_sq_{name}"] = 2 * sigma * k**3 / (2 * np.pi**2) * units.mK**2
+    return table

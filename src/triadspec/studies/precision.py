@@ -1,0 +1,135 @@
+"""The estimator's bias, from many signals laid on the same foregrounds."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from astropy.table import QTable
+from numpy.typing import NDArray
+
+from triadspec.estimate.averaging import Average, average
+from triadspec.estimate.bias import expected_bias
+from triadspec.estimate.driver import measure_aligned
+from triadspec.estimate.windows import Windows
+from triadspec.studies import Findings
+from triadspec.validate.comparison import Comparison, with_error
+
+# Edges of the bins of predicted bias.
+_BIAS_BINS = np.array([-1, -0.05, -0.03, -0.01, 0.01, 0.03, 0.05, 1])
+_COMPACT = 0.01
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """For N signals and G triads, the mean outside the wedge of the estimate over the truth.
+
+    ``closure`` and ``corrected`` are without and with the bias correction. ``predicted`` is the
+    bias that the correction removes, and ``weight`` is zero where flagged. All are (N, G).
+    """
+
+    closure: NDArray
+    corrected: NDArray
+    vis: NDArray
+    predicted: NDArray
+    weight: NDArray
+
+    @classmethod
+    def measure(cls, foregrounds: Comparison, signals: Iterable[NDArray]) -> Self:
+        """``foregrounds`` has no signal but the signals' truth; each signal covers every LST."""
+        model, spectra = foregrounds.model, foregrounds.spectra
+        plain, fixed = (foregrounds.with_options(correct_bias=on).setup for on in (False, True))
+        closure_truth, vis_truth = (
+            foregrounds.truth.windowed(Windows.of(spectra, model, closure=kind, joint=False))
+            for kind in (True, False)
+        )
+        usable = ~plain.in_wedge & (closure_truth > 0)
+
+        def recovered(power: NDArray, truth: NDArray) -> NDArray:
+            ratios = np.divide(power, truth, out=np.zeros_like(power), where=usable)
+            return ratios.sum(axis=-1) / np.maximum(usable.sum(axis=-1), 1)
+
+        passes = []
+        for signal in signals:
+            total = replace(model, data=model.data + signal)
+            before, after = (measure_aligned(total, setup, model=model) for setup in (plain, fixed))
+            passes.append(
+                [
+                    recovered(before.p_closure, closure_truth),
+                    recovered(after.p_closure, closure_truth),
+                    recovered(before.p_vis, vis_truth),
+                ]
+            )
+        predicted = [
+            expected_bias(model.baselines(triad.legs), triad, overlaps) - 1
+            for triad, overlaps in zip(plain.triads, plain.overlaps, strict=True)
+        ]
+        weight = spectra.samples.weight * usable.any(axis=-1)
+        closure, corrected, vis = np.concatenate(passes, axis=1)
+        repeats = (len(passes), 1)
+        return cls(
+            closure,
+            corrected,
+            vis,
+            np.tile(np.transpose(predicted), repeats),
+            np.tile(weight, repeats),
+        )
+
+    def mean(self, values: NDArray, chosen: NDArray | bool = True) -> Average:
+        """The mean over the chosen samples, with errors from resampling whole signals."""
+        return average(values, self.weight * chosen, over_triads=True)
+
+
+def precision_study(foregrounds: Comparison, recovery: Recovery) -> Findings:
+    """The bias of each shape of triad."""
+    shapes = np.array([triad.description for triad in foregrounds.setup.triads])
+    by_size = np.argsort([triad.horizon for triad in foregrounds.setup.triads], kind="stable")
+    rows = []
+    for shape in dict.fromkeys(shapes[by_size]):
+        rows.append({"shape": shape})
+        for name in ("closure", "corrected", "vis"):
+            rows[-1] |= with_error(name, recovery.mean(getattr(recovery, name), shapes == shape))
+    table = QTable(rows)
+    overall = recovery.mean(recovery.closure - 1)
+    worst = int(np.nanargmax(np.abs(table["closure"] - 1)))
+    return table, {
+        **with_error("precision_bias", overall),
+        **with_error("precision_bias_vis", recovery.mean(recovery.vis - 1)),
+        "precision_worst_shape": table["shape"][worst],
+        "precision_worst_bias": table["closure"][worst] - 1,
+        "bias_uncertainty": np.nanmax(table["closure_err"]),
+        "precision_realisations": len(recovery.closure),
+    }
+
+
+def bias_study(recovery: Recovery) -> Findings:
+    """The measured bias of the compact triads' samples, in bins of the predicted one."""
+    compact = np.abs(recovery.predicted * (recovery.weight > 0)).max(axis=0) > _COMPACT
+    compact |= ~compact.any()
+    which = np.digitize(recovery.predicted, _BIAS_BINS)
+    rows = [
+        {
+            "predicted": float(recovery.mean(recovery.predicted, chosen).value),
+            **with_error("measured", recovery.mean(recovery.closure - 1, chosen)),
+            **with_error("corrected", recovery.mean(recovery.corrected - 1, chosen)),
+        }
+        for chosen in (compact & (which == number) for number in np.unique(which))
+        if (recovery.weight * chosen).any()
+    ]
+    table = QTable(rows)
+    # The least-squares slope of the measured bias against the predicted.
+    spread = recovery.predicted - recovery.mean(recovery.predicted, compact).value
+    slopes = {
+        name: recovery.mean(spread * (values - 1), compact).over(recovery.mean(spread**2, compact))
+        for name, values in (
+            ("bias_slope", recovery.closure),
+            ("bias_slope_corrected", recovery.corrected),
+        )
+    }
+    return table, {
+        **{key: x for name, slope in slopes.items() for key, x in with_error(name, slope).items()},
+        "bias_largest_predicted": np.abs(recovery.predicted[recovery.weight > 0]).max(),
+        "bias_largest_bin_before": np.abs(table["measured"]).max(),
+        "bias_largest_bin_after": np.abs(table["corrected"]).max(),
+        "bias_largest_bin_error": np.nanmax(table["corrected_err"]),
+    }

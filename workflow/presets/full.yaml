@@ -1,0 +1,15 @@
+# The paper's foregrounds and Model 1 at full size, on a laptop with 8 GB to spare.
+# Full-size 21cmFAST needs a cluster: see paper.yaml.
+name: full
+foregrounds:
+  catalogue: gleam
+  min_flux: 0.05
+  engine: direct
+  lsts_per_job: 150
+signal:
+  models: [grf]
+  grf:
+    cells: 3072
+    realisations_per_job: 10
+    # Capped at --cores, so that one 6 GB cube is in memory at a time.
+    threads: 64

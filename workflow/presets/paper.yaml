@@ -1,0 +1,17 @@
+# The paper's literal sizes. This needs a cluster: see `triadspec plan` and profiles/slurm.
+name: paper
+foregrounds:
+  catalogue: gleam
+  min_flux: 0.05
+  lsts_per_job: 10
+signal:
+  grf:
+    cells: 3072
+    realisations_per_job: 20
+    threads: 8
+  21cmfast:
+    n_boxes: 12
+    box_size: 1600
+    cells: 1024
+    oversampling: 3
+    threads: 16

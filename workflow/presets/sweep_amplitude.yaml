@@ -1,0 +1,9 @@
+# Where does perturbation theory break? The signal is simulated once, and scaled.
+name: sweep_amplitude
+foregrounds:
+  engine: direct
+  lsts_per_job: 150
+signal:
+  models: [grf]
+sweep:
+  signal.amplitude: [1, 10, 100, 300, 1000, 3000, 10000]

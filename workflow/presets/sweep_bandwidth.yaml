@@ -1,0 +1,11 @@
+# 7.5 to 22.5 MHz. Each band is simulated anew, from one catalogue; the buffer follows the band.
+name: sweep_bandwidth
+foregrounds:
+  engine: direct
+  lsts_per_job: 150
+signal:
+  models: [grf]
+analysis:
+  buffer_ns: auto
+sweep:
+  band.n_channels: [77, 116, 154, 230]

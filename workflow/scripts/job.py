@@ -1,0 +1,5 @@
+"""The script of every rule."""
+
+from triadspec.pipeline.jobs import run_job
+
+run_job(snakemake)
