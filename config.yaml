@@ -94,7 +94,7 @@ signal:
     zeta: 20
     # The least virial temperature of a star-forming halo, in K.
     t_vir: 10000
-    # A mosaic of coeval boxes, or the paper's mirrored light cones; `auto` mirrors from 1200 Mpc.
+    # Mosaics of coeval boxes, or the paper's mirrored light cones; `auto` mirrors at 1200 Mpc.
     tiling: auto
     # 21cmFAST's threads. The realisation depends on this, so it does not follow --cores.
     threads: 1

@@ -26,7 +26,9 @@ def cost(rule, quantity):
     def of_job(wildcards):
         run = project.run
         if "key" in wildcards.keys():
-            owner = project.point(wildcards.key).files if rule == "analysis" else files_of(wildcards)
+            owner = (
+                project.point(wildcards.key).files if rule == "analysis" else files_of(wildcards)
+            )
             run = owner.run
         return getattr(job_cost(rule, run), quantity)
 

@@ -15,15 +15,15 @@ class Study(Settings):
 class Noise(Study):
     """Thermal noise in two independent halves, its breakdown, and a forecast for HERA-350."""
 
-    integration_time: float = Field(100.0, gt=0)
+    integration_time: float = Field(default=100.0, gt=0)
     """Of one LST sample on one night, both halves together, in s."""
-    nights: Whole = Field(100, ge=1)
+    nights: Whole = Field(default=100, ge=1)
     """Nights that are averaged coherently."""
-    redundancy: Whole = Field(10, ge=1)
+    redundancy: Whole = Field(default=10, ge=1)
     """Copies of each baseline that are averaged coherently."""
-    receiver_temperature: float = Field(100.0, ge=0)
+    receiver_temperature: float = Field(default=100.0, ge=0)
     """In K, on top of hera_sim's sky temperature for HERA."""
-    trials: Whole = Field(60, ge=2)
+    trials: Whole = Field(default=60, ge=2)
     """Realisations of the noise."""
 
 
@@ -34,19 +34,19 @@ class Weighting(Study):
 class Systematics(Study):
     """Gains, cable reflections, crosstalk, and beams that differ between antennas."""
 
-    gain_spread: float = Field(0.1, ge=0)
+    gain_spread: float = Field(default=0.1, ge=0)
     """The scatter of hera_sim's bandpasses between antennas."""
-    reflection_amplitude: float = Field(0.01, ge=0, lt=1)
+    reflection_amplitude: float = Field(default=0.01, ge=0, lt=1)
     """Of each antenna's cable reflection."""
-    reflection_delay_ns: float = Field(1200.0, gt=0)
+    reflection_delay_ns: float = Field(default=1200.0, gt=0)
     """Its delay; antennas scatter about it by 50 ns."""
-    crosstalk_amplitude: float = Field(1e-6, ge=0)
+    crosstalk_amplitude: float = Field(default=1e-6, ge=0)
     """The share of the autocorrelation that couples into each baseline."""
-    crosstalk_delay_ns: float = Field(2000.0, gt=0)
+    crosstalk_delay_ns: float = Field(default=2000.0, gt=0)
     """Its delay; baselines scatter about it by 50 ns."""
-    beam_scatter: float = Field(0.03, ge=0, le=0.2)
+    beam_scatter: float = Field(default=0.03, ge=0, le=0.2)
     """The fractional scatter of the beam's width between antennas."""
-    beam_min_flux: float = Field(1.0, ge=0)
+    beam_min_flux: float = Field(default=1.0, ge=0)
     """Sources from this flux up, in Jy, are seen through the differing beams."""
 
 
@@ -63,18 +63,18 @@ class Diffuse(Study):
 
     map: str | None = None
     """A HEALPix FITS map in K, in either ordering; null is a seeded synchrotron model."""
-    map_frequency: float = Field(408e6, ge=1e6)
+    map_frequency: float = Field(default=408e6, ge=1e6)
     """The frequency of that map, in Hz."""
-    spectral_index: float = Field(-2.55, ge=-5, le=0)
+    spectral_index: float = Field(default=-2.55, ge=-5, le=0)
     """T ∝ ν^spectral_index."""
 
 
 class Precision(Study):
     """The estimator's bias for each triad shape, from many small Model 1 cubes."""
 
-    realisations: Whole = Field(12000, ge=2)
+    realisations: Whole = Field(default=12000, ge=2)
     """Rounded up to a whole number for each LST."""
-    cells: Whole = Field(96, ge=8, multiple_of=2)
+    cells: Whole = Field(default=96, ge=8, multiple_of=2)
     """Cells across the field of those cubes."""
 
 

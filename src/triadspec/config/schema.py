@@ -31,11 +31,11 @@ TriadNames = Annotated[list[TriadName], BeforeValidator(_listed), Field(min_leng
 class Telescope(Settings):
     """The array, its site and its beam."""
 
-    antennas: list[tuple[Whole, float, float, float]] | None = Field(None, min_length=3)
+    antennas: list[tuple[Whole, float, float, float]] | None = Field(default=None, min_length=3)
     """Rows of [number, east, north, up], in m; null is the paper's seven HERA antennas."""
-    latitude: float = Field(-30.72152612, ge=-90, le=90)
+    latitude: float = Field(default=-30.72152612, ge=-90, le=90)
     """In degrees."""
-    longitude: float = Field(21.42830383, ge=-180, le=360)
+    longitude: float = Field(default=21.42830383, ge=-180, le=360)
     """In degrees east."""
     height: float = 1051.69
     """Above the WGS84 ellipsoid, in m."""
@@ -56,11 +56,11 @@ class Telescope(Settings):
 class BandSettings(Settings):
     """The channels."""
 
-    start: float = Field(152e6, gt=0)
+    start: float = Field(default=152e6, gt=0)
     """The centre of the first channel, in Hz."""
-    channel_width: float = Field(97656.25, ge=100)
+    channel_width: float = Field(default=97656.25, ge=100)
     """In Hz."""
-    n_channels: Whole = Field(154, ge=8, le=4096)
+    n_channels: Whole = Field(default=154, ge=8, le=4096)
     """How many."""
 
     @field_validator("start")
@@ -74,11 +74,11 @@ class BandSettings(Settings):
 class Scan(Settings):
     """The drift scan. Each LST gets its own realisation of the signal."""
 
-    lst_start: float = Field(21.5, ge=0, le=24)
+    lst_start: float = Field(default=21.5, ge=0, le=24)
     """The first LST, in hours."""
-    lst_stop: float = Field(6.25, ge=0, le=24)
+    lst_stop: float = Field(default=6.25, ge=0, le=24)
     """The last LST, in hours; the scan may pass through 0 h."""
-    n_lsts: Whole = Field(300, ge=2)
+    n_lsts: Whole = Field(default=300, ge=2)
     """How many, evenly spaced."""
 
 
@@ -87,57 +87,57 @@ class Foregrounds(Settings):
 
     catalogue: str = "synthetic"
     """`synthetic`, `gleam` (downloaded once from VizieR), or the path of a catalogue file."""
-    min_flux: float = Field(0.3, ge=0)
+    min_flux: float = Field(default=0.3, ge=0)
     """The flux cut at 200 MHz, in Jy; the paper's is 0.05."""
     peeled: bool = False
     """Add Fornax A, Pictor A and the seven other bright sources that GLEAM's table leaves out."""
     engine: Annotated[Literal["matvis", "direct", "fftvis"], BeforeValidator(_lowered)] = "matvis"
     """`matvis` is the reference; a run with another checks a sample against it."""
-    tolerance: float = Field(1e-9, ge=0, le=1e-6)
+    tolerance: float = Field(default=1e-9, ge=0, le=1e-6)
     """The error allowed in interpolating between frequencies; 0 evaluates every channel."""
     gpu: bool = False
     """Run matvis on a GPU. This is passed through, and untested."""
-    lsts_per_job: Whole = Field(30, ge=1)
+    lsts_per_job: Whole = Field(default=30, ge=1)
     """The size of a job."""
 
 
 class GaussianModel(Settings):
     """Model 1: a Gaussian field with ionised regions."""
 
-    cells: Whole = Field(256, ge=8, multiple_of=2)
+    cells: Whole = Field(default=256, ge=8, multiple_of=2)
     """Cells across the field, before downsampling; the paper has 3072."""
-    alpha: float = Field(2.0, ge=-2, le=8)
+    alpha: float = Field(default=2.0, ge=-2, le=8)
     """The Gaussian field has P(k) ∝ k^(−alpha)."""
-    sigma: float = Field(3.0, gt=0)
+    sigma: float = Field(default=3.0, gt=0)
     """Its standard deviation, in mK."""
     mean: float = 10.0
     """Its mean, in mK."""
     threshold: float = 10.0
     """Cells hotter than this, in mK, are ionised and set to zero."""
-    realisations_per_job: Whole = Field(75, ge=1)
+    realisations_per_job: Whole = Field(default=75, ge=1)
     """The size of a job."""
-    threads: Whole = Field(1, ge=1)
+    threads: Whole = Field(default=1, ge=1)
     """Threads per job, which change no result."""
 
 
 class ReionisationModel(Settings):
     """Model 2: 21cmFAST."""
 
-    n_boxes: Whole = Field(8, ge=1)
+    n_boxes: Whole = Field(default=8, ge=1)
     """Independent boxes, shared among the LSTs; the paper has 12. Error bars need two or more."""
-    box_size: float = Field(200.0, gt=0)
+    box_size: float = Field(default=200.0, gt=0)
     """The side of a box, in Mpc; the paper's is 1600."""
-    cells: Whole = Field(128, ge=16)
+    cells: Whole = Field(default=128, ge=16)
     """Cells along a side; the paper has 1024."""
-    oversampling: Whole = Field(2, ge=2)
+    oversampling: Whole = Field(default=2, ge=2)
     """Cells of the initial density for each of those, along a side; 21cmFAST's default is 3."""
-    zeta: float = Field(20.0, gt=0)
+    zeta: float = Field(default=20.0, gt=0)
     """The ionising efficiency."""
-    t_vir: float = Field(1e4, ge=100)
+    t_vir: float = Field(default=1e4, ge=100)
     """The least virial temperature of a star-forming halo, in K."""
     tiling: Literal["auto", "mosaic", "mirror"] = "auto"
-    """A mosaic of coeval boxes, or the paper's mirrored light cones; `auto` mirrors from 1200 Mpc."""
-    threads: Whole = Field(1, ge=1)
+    """Mosaics of coeval boxes, or the paper's mirrored light cones; `auto` mirrors at 1200 Mpc."""
+    threads: Whole = Field(default=1, ge=1)
     """21cmFAST's threads. The realisation depends on this, so it does not follow --cores."""
 
 
@@ -145,17 +145,17 @@ class Signal(Settings):
     """The 21 cm signal."""
 
     models: Annotated[list[Model], BeforeValidator(_listed)] = Field(
-        ["grf", "21cmfast"], min_length=1
+        default=["grf", "21cmfast"], min_length=1
     )
     """Which models to run."""
-    amplitude: float = Field(1.0, gt=0)
+    amplitude: float = Field(default=1.0, gt=0)
     """A factor on the signal's temperature. Changing it simulates nothing again."""
-    field_size: float = Field(4800.0, gt=0)
+    field_size: float = Field(default=4800.0, gt=0)
     """The width of the sky that the cubes cover, in Mpc; 4800 is 30°."""
-    pixels: Whole = Field(256, ge=8)
+    pixels: Whole = Field(default=256, ge=8)
     """Pixels across that field after downsampling."""
     grf: GaussianModel = GaussianModel()
-    reionisation: ReionisationModel = Field(ReionisationModel(), alias="21cmfast")
+    reionisation: ReionisationModel = Field(default=ReionisationModel(), alias="21cmfast")
 
     @field_validator("models")
     @classmethod
@@ -168,16 +168,16 @@ class Analysis(Options):
 
     triads: TriadNames | None = None
     """Such as [0-1-2, 0-2-25]; null is the independent set through the lowest-numbered antenna."""
-    featured_triads: TriadNames | None = Field(None, max_length=4)
+    featured_triads: TriadNames | None = Field(default=None, max_length=4)
     """The triads that figures show singly; null is the paper's three, or three of your array."""
 
 
 class ReionisationTolerances(Tolerances):
     """Model 2's tolerances, wider because few boxes hold few modes."""
 
-    closure_over_vis: float | None = Field(0.03, gt=0)
-    closure_over_truth: float | None = Field(0.10, gt=0)
-    residual_rms: float | None = Field(None, gt=0)
+    closure_over_vis: float | None = Field(default=0.03, gt=0)
+    closure_over_truth: float | None = Field(default=0.10, gt=0)
+    residual_rms: float | None = Field(default=None, gt=0)
 
 
 class Validation(Settings):
@@ -186,15 +186,15 @@ class Validation(Settings):
     strict: bool = False
     """Make a failed validation fail the workflow, once the report is written."""
     grf: Tolerances = Tolerances()
-    reionisation: ReionisationTolerances = Field(ReionisationTolerances(), alias="21cmfast")
+    reionisation: ReionisationTolerances = Field(default=ReionisationTolerances(), alias="21cmfast")
 
 
 class Figures(Settings):
     """The look of the figures. Changing these only redraws them."""
 
-    dpi: Whole = Field(150, ge=50, le=600)
+    dpi: Whole = Field(default=150, ge=50, le=600)
     """The resolution of the PNG files."""
-    font_size: float = Field(10.0, ge=5, le=16)
+    font_size: float = Field(default=10.0, ge=5, le=16)
     """In points."""
 
 
@@ -203,7 +203,7 @@ class Config(Settings):
 
     name: str = "default"
     """Results go to results/<name>/."""
-    seed: Whole = Field(2026, ge=0)
+    seed: Whole = Field(default=2026, ge=0)
     """Every random number follows from this."""
     telescope: Telescope = Telescope()
     band: BandSettings = BandSettings()

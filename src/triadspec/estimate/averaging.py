@@ -55,7 +55,7 @@ class Average:
         return Average(
             _divide(self.value[known].sum(), count),
             _divide(replicates[:, known].sum(axis=1), count),
-            self.present[:, known].any(axis=1),
+            np.logical_or.reduce(self.present[:, known], axis=1),
         )
 
 

@@ -14,11 +14,11 @@ PAPER_BANDWIDTH = 154 * 97656.25
 class Options(Settings):
     """How spectra are estimated, flagged and averaged. The defaults are the paper's."""
 
-    delay_step: Whole = Field(3, ge=1)
+    delay_step: Whole = Field(default=3, ge=1)
     """Keep every n-th delay; every third is nearly independent under the taper."""
-    min_veff: float = Field(1.0, ge=0)
+    min_veff: float = Field(default=1.0, ge=0)
     """Flag samples whose effective visibility is below this, in Jy; 0 turns the cut off."""
-    min_dynamic_range: float = Field(1e10, ge=0)
+    min_dynamic_range: float = Field(default=1e10, ge=0)
     """Flag samples whose delay window has less dynamic range than this; 0 turns the cut off."""
     buffer_ns: Annotated[float, Field(ge=0)] | Literal["auto"] = PAPER_BUFFER_NS
     """Delay added to each horizon, in ns; `auto` scales the paper's 390 as 1 / bandwidth."""
@@ -30,7 +30,7 @@ class Options(Settings):
     """Divide out the inter-baseline bias that the beam and the model's phases predict."""
     chromatic: bool = False
     """Normalise by the chromatic window volume, with Ω_pp(ν) inside the integral over the band."""
-    max_gap: Whole = Field(4, ge=0)
+    max_gap: Whole = Field(default=4, ge=0)
     """The longest run of flagged channels to in-paint; a longer one drops the sample."""
 
     def buffer(self, band: Band) -> float:

@@ -100,10 +100,10 @@ class _Rows:
         self.flags = np.any([np.isnan(legs).any(axis=1) for legs in self.legs], axis=0)
         self.phase_gaps = gaps_in(self.flags, triad.horizon + options.buffer(band))
         self.leg_gaps = gaps_in(self.flags, setup.visibility_reach(triad))
-        self.model = sum(self.legs) / len(self.legs) if model is None else legs_of(model)
-        model_flags = np.isnan(self.model).any(axis=1)
+        foregrounds = np.mean(self.legs, axis=0) if model is None else legs_of(model)
+        model_flags = np.logical_or.reduce(np.isnan(foregrounds), axis=1)
         model_gaps = gaps_in(model_flags, setup.visibility_reach(triad))
-        self.model = model_gaps.fill(self.model)
+        self.model = model_gaps.fill(foregrounds)
         self.usable = self.phase_gaps.usable & model_gaps.usable
 
         self.leg_weights = closure.leg_weights(self.model, triad)

@@ -13,6 +13,7 @@ never from the spectra that it weights.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,7 +76,7 @@ class PhaseNoise:
         minus = np.zeros_like(plus)
         for users in self._responses.values():
             x = np.stack(list(users.values()), axis=1)
-            block = (slice(None), *np.ix_(list(users), list(users)))
+            block: Any = (slice(None), *np.ix_(list(users), list(users)))
             plus[block] += x @ x.conj().mT
             minus[block] += x @ x.mT
         c_plus, c_minus = (np.abs(np.add.reduceat(c, starts)).astype(float) for c in (plus, minus))

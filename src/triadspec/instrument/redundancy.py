@@ -23,7 +23,7 @@ class TriadGroup:
 
 
 def vector_classes(vectors: NDArray) -> NDArray:
-    """Label vectors (n, 3) from 1 up: equal vectors get equal labels, opposite ones its negative."""
+    """Label vectors (n, 3) from 1 up. Equal vectors share a label, and opposite ones negate it."""
     tree = KDTree(vectors)
     labels = np.zeros(len(vectors), dtype=int)
     count = 0

@@ -53,7 +53,7 @@ class Project:
         self.files = _checked(settings)
         self.run, self.layout = self.files.run, self.files.layout
         self.config = self.run.config
-        self.models = self.config.signal.models
+        self.models: list[str] = list(self.config.signal.models)
         self.studies = self.config.extensions.enabled
         self.sweep = self._sweep_points()
         self.precision = (
@@ -62,7 +62,7 @@ class Project:
         self.run.check_studies()
 
     def _variant(self, changes: Mapping[str, Any]) -> Files:
-        settings = self.config.model_dump() | {"sweep": {}}
+        settings: dict[str, Any] = self.config.model_dump() | {"sweep": {}}
         for key, value in changes.items():
             settings = merged(settings, nested(key, value))
         return _checked(settings)

@@ -32,8 +32,8 @@ def describe_signal(run: Run, model: str) -> str:
         text = f"{run.n_lsts} Gaussian fields of {cells} cells"
     else:
         box = run.reionisation
-        kind = "mirrored light cones" if run.mirrored else "coeval boxes, in mosaics"
-        text = f"{run.n_boxes} 21cmFAST {kind}, {box.width:g} Mpc and {box.cells} cells a side"
+        kind = "mirrored light cones" if run.mirrored else "coeval boxes in mosaics"
+        text = f"{run.n_boxes} {kind}, {box.width:g} Mpc and {box.cells} cells a side"
     return text + f", scaled by {signal.amplitude:g}" * (signal.amplitude != 1)
 
 

@@ -140,6 +140,13 @@ class Run:
     def n_boxes(self) -> int:
         return min(self.config.signal.reionisation.n_boxes, self.n_lsts)
 
+    def reionisation_box(self, index: int) -> NDArray:
+        """One of Model 2's light cones or coeval boxes, in mK."""
+        which = (self.config.seed, index, self.distances.redshift)
+        if self.mirrored:
+            return self.reionisation.light_cone(*which, self.band.n_channels * self.channel_depth)
+        return self.reionisation.coeval(*which)
+
     def visibilities(self, data: NDArray) -> Visibilities:
         """Label an array (n_lsts, n_pairs, n_channels) of this run."""
         lst = sidereal_hours(self.jd, self.location)
@@ -153,7 +160,7 @@ class Run:
         size = self.n_lsts * len(self.pairs) * self.band.n_channels
         if len(self.array.numbers) > MAX_ANTENNAS or size > MAX_VISIBILITIES:
             raise InputError(
-                f"{len(self.array.numbers)} antennas make {size:.1e} visibilities, and the workflow "
+                f"{len(self.array.numbers)} antennas make {size:.1e} visibilities. The workflow "
                 f"takes at most {MAX_ANTENNAS} antennas and {MAX_VISIBILITIES:.0e} visibilities."
             )
         require_clean_delays(self.triads, self.band, self.options)

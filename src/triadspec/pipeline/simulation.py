@@ -42,7 +42,8 @@ def catalogue(files: Files, output: str) -> None:
 def read_sources(files: Files) -> Sources:
     stored = read_arrays(files.catalogue)
     notes = [str(note) for note in stored["notes"]]
-    return Sources(*(stored[name] for name in COLUMNS), origin=str(stored["origin"]), notes=notes)
+    columns = {name: stored[name] for name in COLUMNS}
+    return Sources(**columns, origin=str(stored["origin"]), notes=notes)
 
 
 def scene_of(run: Run, sources: Sources, times: NDArray | range | slice = slice(None)) -> Scene:
@@ -130,11 +131,7 @@ def ensemble(files: Files, output: str) -> None:
 
 def box(files: Files, output: str, *, box: str) -> None:
     run, signal = files.run, files.run.config.signal
-    which = (run.config.seed, int(box), run.distances.redshift)
-    if run.mirrored:
-        cells = run.reionisation.light_cone(*which, run.band.n_channels * run.channel_depth)
-    else:
-        cells = run.reionisation.coeval(*which)
+    cells = run.reionisation_box(int(box))
     if not cells.any():
         raise InputError(
             f"21cmFAST's box is fully ionised at z = {run.distances.redshift:.2f}, so there is no "

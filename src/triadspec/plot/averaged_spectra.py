@@ -21,7 +21,7 @@ def draw(tables: Tables) -> Figure:
         top.yaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(1.5, 0.4)))
         top.legend(
             loc="upper right",
-            title=table.meta["signal"].replace(", in mosaics, ", ", in mosaics,\n"),
+            title=table.meta["signal"],
             title_fontsize="x-small",
             alignment="right",
         )

@@ -10,20 +10,23 @@ from triadspec.plot.style import BLUE, RED, Tables
 def draw(_: Tables) -> Figure:
     figure = Figure(figsize=(5.2, 4.3))
     axes = figure.subplots()
-    angles = np.radians([210, 330, 90])
-    places = np.column_stack([np.cos(angles), np.sin(angles)])
+    places = np.exp(1j * np.radians([210, 330, 90]))
+
+    def xy(place: complex) -> tuple[float, float]:
+        return place.real, place.imag
+
     for p, start in enumerate(places):
         q = (p + 1) % 3
         end, i, j = places[q], p + 1, q + 1
-        axes.add_patch(Circle(tuple(start), 0.13, facecolor="white", edgecolor="black", zorder=3))
-        axes.text(*start, str(i), ha="center", va="center_baseline", size="large", zorder=4)
+        axes.add_patch(Circle(xy(start), 0.13, facecolor="white", edgecolor="black", zorder=3))
+        axes.text(*xy(start), str(i), ha="center", va="center_baseline", size="large", zorder=4)
         axes.text(
-            *start * 1.3, rf"$\varphi_{i}$", ha="center", va="center", size="large", color=RED
+            *xy(1.3 * start), rf"$\varphi_{i}$", ha="center", va="center", size="large", color=RED
         )
         arrow = {"arrowstyle": "-|>", "color": BLUE, "shrinkA": 15, "shrinkB": 15, "linewidth": 1.8}
-        axes.annotate("", tuple(end), tuple(start), arrowprops=arrow)
+        axes.annotate("", xy(end), xy(start), arrowprops=arrow)
         axes.text(
-            *(start + end) / 2 * 1.3,
+            *xy(0.65 * (start + end)),
             rf"$\phi_{{{i}{j}}} + \varphi_{i} - \varphi_{j}$",
             ha="center",
             va="center",

@@ -20,6 +20,8 @@ def draw(tables: Tables) -> Figure:
     ):
         for axes, triad in zip(row, triads, strict=True):
             table = rows_where(windows, triad=triad["triad"], estimator=kind)
+            # The last row holds all that lies beyond it too.
+            table = table[:-1]
             k_perp, window = column(table, "k_perp"), column(table, "window")[:, shown].T
             level = np.log10(np.maximum(window / max(window.max(), 1e-30), 1e-12))
             grid = (k_perp, k_parallel[shown], level)
@@ -45,8 +47,9 @@ def draw(tables: Tables) -> Figure:
         row[0].set_ylabel(r"$k_\parallel$ [$h\,$Mpc$^{-1}$]")
     for (top, bottom), triad in zip(panels.T, triads, strict=True):
         top.set_title(f"{triad['triad']}: {triad['description']}")
-        style.triad_inset(top, tables["antennas"], triad["triad"], (0.66, 0.8, 0.3, 0.17))
+        style.triad_inset(bottom, tables["antennas"], triad["triad"], (0.66, 0.8, 0.3, 0.17))
         bottom.set_xlabel(r"$k_\perp$ [$h\,$Mpc$^{-1}$]")
-    label = rf"$\log_{{10}}$ (window / peak), for the estimate at $k_\parallel = {centre:.2g}\,h\,$Mpc$^{{-1}}$"
+    estimate = rf"$k_\parallel = {centre:.2g}\,h\,$Mpc$^{{-1}}$"
+    label = r"$\log_{10}$ (window / peak), for the estimate at " + estimate
     figure.colorbar(image, ax=panels, label=label, aspect=35, pad=0.015)
     return figure

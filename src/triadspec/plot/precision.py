@@ -20,9 +20,9 @@ def draw(tables: Tables) -> Figure:
     axes.axvline(0, color="0.5", linewidth=0.7)
     for offset, (name, label, colour, marker) in zip((-0.22, 0, 0.22), _SERIES, strict=True):
         bias, bars = 100 * (column(table, name) - 1), 200 * column(table, f"{name}_err")
-        axes.errorbar(
-            bias, y + offset, xerr=bars, label=label, **POINTS | {"color": colour, "fmt": marker}
-        )
+        look = POINTS.copy()
+        look.update(color=colour, fmt=marker)
+        axes.errorbar(bias, y + offset, xerr=bars, label=label, **look)
     axes.set_yticks(y, list(table["shape"]))
     axes.set(xlabel=r"Estimate / exact spectrum $-$ 1 [%]", ylim=(len(table) - 0.4, -1.4))
     axes.legend(ncols=3, loc="upper center", columnspacing=0.8, handletextpad=0.3)

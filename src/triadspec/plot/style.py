@@ -45,7 +45,7 @@ def render(
     font_size: float = 10.0,
 ) -> None:
     """Draw the figure of module ``name``, with a line that says what it was made from."""
-    look = {
+    look: Any = {
         "font.family": "STIXGeneral",
         "mathtext.fontset": "stix",
         "font.size": font_size + 1,

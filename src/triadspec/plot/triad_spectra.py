@@ -34,6 +34,7 @@ def draw(tables: Tables) -> Figure:
         top.sharey(panels[0, 0])
         bottom.sharey(panels[1, 0])
         style.triad_inset(top, tables["antennas"], triad["triad"], (0.55, 0.74, 0.4, 0.22))
+    panels[1, 0].autoscale_view(scalex=False)
     panels[0, 0].set_ylim(floor / 1e3, 10 * np.nanmax(column(everything, "p_closure")))
     panels[0, 0].legend(loc="center right", title=MODEL_TITLES[model], title_fontsize="small")
     return figure

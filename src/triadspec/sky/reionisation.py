@@ -88,7 +88,9 @@ class Reionisation:
         n_slices = int(np.ceil(depth / self.cell_size)) + 2 * _MARGIN
         offsets = (np.arange(n_slices) - (n_slices - 1) / 2) * self.cell_size * units.Mpc
         distances = Planck18.comoving_distance(redshift) + offsets
-        near, far = z_at_value(Planck18.comoving_distance, distances[[0, -1]]).value + [-0.01, 0.01]
+        near, far = z_at_value(Planck18.comoving_distance, distances[[0, -1]]).value
+        # The coeval boxes must enclose every slice.
+        near, far = near - 0.01, far + 0.01
         n_nodes = int(np.ceil(np.log((1 + far) / (1 + near)) / np.log(_NODE_STEP))) + 1
         nodes = tuple(np.geomspace(1 + far, 1 + near, n_nodes) - 1)
 

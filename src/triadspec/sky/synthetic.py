@@ -22,7 +22,7 @@ def differential_counts(flux: NDArray) -> NDArray:
 
 
 def _cumulative_counts(faintest: float) -> tuple[NDArray, NDArray]:
-    """ln S, descending to ``faintest`` or just below, and the number brighter over the whole sky."""
+    """ln S, descending to just below ``faintest``, and the whole sky's count above each."""
     log_flux = np.arange(np.log(_BRIGHTEST), np.log(faintest) - 0.01, -0.005)
     per_log = 4 * np.pi * differential_counts(np.exp(log_flux)) * np.exp(log_flux)
     return log_flux, cumulative_trapezoid(per_log, -log_flux, initial=0)

@@ -19,7 +19,7 @@ def study(clean: Comparison, diffuse: Scene) -> Findings:
     total, model = (replace(v, data=v.data + added) for v in (clean.total, clean.model))
     both = replace(clean, total=total, model=model)
     table = QTable({"triad": [triad.name for triad in clean.setup.triads]})
-    metrics = {}
+    metrics: dict[str, float] = {}
     for name, comparison in (("points", clean), ("diffuse", both)):
         flagged = mean_over_sky(comparison.spectra.samples.flagged)
         table[name], table[f"{name}_err"] = flagged.value, flagged.error

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from astropy.table import QTable
 from numpy.typing import NDArray
 from tqdm import trange
 
@@ -102,7 +101,7 @@ def study(
         [_at_signal_to_noise(clean, example, x, rng) for x in _SIGNAL_TO_NOISE]
     ).T
     single = noise_power_per_variance(clean.setup) * redundancy * band_average(radiometer.sigma**2)
-    table: QTable = hera_forecast(clean, single)
+    table = hera_forecast(clean, single)
     density, edges = np.histogram(scores, np.linspace(-4, 4, 25), density=True)
     table.meta |= {
         "score_edges": edges.tolist(),

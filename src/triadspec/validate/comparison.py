@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -121,9 +121,9 @@ class Comparison:
     @cached_property
     def c_terms_table(self) -> QTable:
         """ε_c(k): the inter-mode C-terms over the same-mode ones, for all triads together."""
-        each = self._each_triad(lambda *legs: c_terms.c_terms(*legs, self.setup))
+        each = self._each_triad(partial(c_terms.c_terms, setup=self.setup))
         terms = {name: np.stack([triad[name] for triad in each], axis=1) for name in each[0]}
-        terms["all"] = sum(terms[name] for name in c_terms.INTER_MODE)
+        terms["all"] = np.sum([terms[name] for name in c_terms.INTER_MODE], axis=0)
         same_mode = self.spectra.joint(terms.pop("same_mode"))
         table = QTable({"k": self.spectra.joint(self.spectra.k).value * WAVENUMBER_UNIT})
         for name, term in terms.items():
@@ -158,8 +158,11 @@ class Comparison:
         epsilon = np.asarray(self.c_terms_table["all"])
         metrics |= _spread("sigma_c", epsilon - epsilon.mean())
         metrics["c_term_share"] = (metrics["sigma_c"] / metrics["residual_rms"]) ** 2
+        # The C-terms drive the residuals, so the two errors are far from independent. Counting
+        # one of them is a fair guide.
+        metrics["c_term_share_err"] = metrics["c_term_share"] * np.sqrt(2 / epsilon.size)
         raw = self.windows.combine(self.truth.raw(self.windows))
-        subtracted = self._each_triad(lambda *legs: c_terms.subtracted_power(*legs, self.setup))
+        subtracted = self._each_triad(partial(c_terms.subtracted_power, setup=self.setup))
         earlier = self.with_options(estimator="earlier")
         paper = self.with_options(estimator="phasor")
         ratios = {

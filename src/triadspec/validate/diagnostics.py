@@ -132,7 +132,7 @@ class Diagnostics:
         distances = self.setup.distances
         delay = WINDOW_K_PARALLEL / float(distances.k_parallel(1.0))
         delay = min(delay, self.setup.delays[-1])
-        cylinders, spheres = [], []
+        cylinders, spheres = list[QTable](), list[QTable]()
         for kind in ("closure", "vis"):
             windows = Windows.of(self.spectra, self.model, closure=kind == "closure", joint=False)
             (k_perp, k_parallel), (k, matrices) = windows.grid(), windows.spherical()

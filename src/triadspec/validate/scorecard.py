@@ -12,192 +12,101 @@ RULE = (
     "paper's run is as large as ours and gives no errors, so σ is √2 times our own."
 )
 
-# For the three named triads, from the paper's section 4.2.
-_FLAGGED = ((0.066, 0.0005), (0.07, 0.005), (0.30, 0.005))
-_WEDGE = ((0.35, 0.05), (0.35, 0.05), (0.7, 0.05))
-_RMS = (0.033, 0.042, 0.053)
-_SENSITIVITY_LOSS = (0.03, 0.04, 0.16)
+# The paper's figures, each as it is quoted, as a number, and with half of its last digit.
+_FLAGGED = (("6.6%", 0.066, 0.0005), ("7%", 0.07, 0.005), ("30%", 0.30, 0.005))
+_SENSITIVITY_LOSS = (("3%", 0.03, 0.005), ("4%", 0.04, 0.005), ("16%", 0.16, 0.005))
+_WEDGE = (("0.3–0.4", 0.35, 0.05), ("0.3–0.4", 0.35, 0.05), ("0.7", 0.7, 0.05))
+_RMS = (("3.3%", 0.033, 0.0005), ("4.2%", 0.042, 0.0005), ("5.3%", 0.053, 0.0005))
+_OTHERS = {
+    "omega_pp": ("Ω_pp (sr)", ("0.016", 0.016, 0.0005), ".4f"),
+    "residual_rms": ("The same, all triads together", ("1.8%", 0.018, 0.0005), ".1%"),
+    "vis_over_truth": ("Visibility estimate / windowed truth", ("about 1", 1, 0.005), ".3f"),
+    "sigma_c": ("σ_c of the inter-mode C-terms", ("0.014", 0.014, 0.0005), ".3f"),
+    "c_term_share": ("C-terms' share of the residual variance", ("about 60%", 0.6, 0.05), ".0%"),
+    "beam_overlap": ("Inter-baseline bias, shortest baselines", ("about 4%", 0.04, 0.005), ".1%"),
+    "chromatic_difference": ("Chromatic against achromatic volume", ("1e-3", 1e-3, 5e-4), ".1e"),
+    "first_order_error": ("Error of the first-order phase", ("below about 1e-4", 0, 1.5e-4), ".1e"),
+}
+
+Row = dict[str, Any]
 
 
 def _row(
+    metrics: Mapping[str, Any],
+    name: str,
     quantity: str,
-    paper: str,
-    target: float,
-    rounding: float,
-    ours: tuple[float | None, float | None],
+    paper: tuple[str, float, float],
     form: str,
     *,
+    why: str,
     note: str = "",
-    why: str = "",
-) -> dict[str, Any]:
-    """``note`` always appears; ``why`` is the evidence to give if the figures disagree."""
-    value, error = ours
+) -> Row:
+    """The row of one metric. ``why`` is the evidence to give if the figures disagree."""
+    (quoted, target, rounding), value, error = paper, metrics.get(name), metrics.get(f"{name}_err")
     agrees = None if value is None else abs(value - target) <= rounding + 2 * 2**0.5 * (error or 0)
     return {
         "quantity": quantity,
-        "paper": paper,
+        "paper": quoted,
         "value": value,
         "error": error,
         "ours": measured(value, error, form),
         "agrees": agrees,
-        "note": " ".join(filter(None, [note, agrees is False and why])),
+        "note": f"{note} {why}".strip() if agrees is False else note,
     }
 
 
-def _pick(metrics: Mapping[str, Any], name: str) -> tuple[float | None, float | None]:
-    return metrics.get(name), metrics.get(f"{name}_err")
-
-
-def _scatter_evidence(metrics: Mapping[str, Any], n_lsts: int) -> str:
-    if metrics.get("residual_rms_expected") is None:
-        return ""
+def _scatter_evidence(metrics: Mapping[str, Any], summary: Mapping[str, Any]) -> str:
+    expected = measured(metrics.get("residual_rms_expected"), None, ".1%")
     return (
-        f"The error bars predict an RMS of {metrics['residual_rms_expected']:.1%} from this run's "
-        f"{n_lsts} realisations; the paper has 300."
+        f"The error bars predict an RMS of {expected} from this run's "
+        f"{summary['config']['observation']['n_lsts']} realisations; the paper has 300."
     )
 
 
-def scorecard(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The rows for a run's summary. Rows that the run cannot measure have ``agrees`` None."""
-    config = summary["config"]
-    n_lsts = config["observation"]["n_lsts"]
-    grf = summary["models"].get("grf", {})
-    as_paper = config["telescope"]["antennas"] is None
+def _triad_rows(summary: Mapping[str, Any]) -> list[Row]:
     sky = f"Flags follow the nulls of the sky in use: here, {summary['sky']}."
-    scaled = (
-        f"Sampling scatter goes as 1/√N, and this run has {n_lsts} realisations, the paper 300."
-    )
+    geometry = "The edge is Σb/c plus the buffer, at this run's redshift."
+    signal = summary["models"].get("grf", {}).get("triads", {})
+    # Another array's antennas may have the same numbers.
+    as_paper = summary["config"]["telescope"]["antennas"] is None
+    rows = []
+    for name, quantity, figures, form, why in (
+        ("flagged_fraction", "Flagged", _FLAGGED, ".1%", sky),
+        ("sensitivity_loss", "Sensitivity lost to flags", _SENSITIVITY_LOSS, ".1%", sky),
+        ("wedge_k", "Wedge edge (h/Mpc)", _WEDGE, ".2f", geometry),
+        ("residual_rms", "RMS of closure / visibility − 1", _RMS, ".1%", None),
+    ):
+        for (triad, label), paper in zip(PAPER_TRIADS.items(), figures, strict=True):
+            metrics = summary["triads"].get(triad, {}) | signal.get(triad, {}) if as_paper else {}
+            evidence = why or _scatter_evidence(metrics, summary)
+            rows.append(_row(metrics, name, f"{quantity}, {label}", paper, form, why=evidence))
+    return rows
 
+
+def scorecard(summary: Mapping[str, Any]) -> list[Row]:
+    """The rows for a run's summary. Rows that the run cannot measure have ``agrees`` None."""
+
+    def row(metrics: Mapping[str, Any], name: str, why: str, note: str = "") -> Row:
+        return _row(metrics, name, *_OTHERS[name], why=why, note=note)
+
+    grf = summary["models"].get("grf", {})
     beam = f"The beam here is: {summary['beam']}, at z = {summary['redshift']:.2f}."
-    rows = [_row("Ω_pp (sr)", "0.016", 0.016, 0.0005, (summary["omega_pp"], None), ".4f", why=beam)]
-    by_kind: list[list[dict[str, Any]]] = [[], [], [], []]
-    for index, (name, label) in enumerate(PAPER_TRIADS.items()):
-        triad = summary["triads"].get(name, {}) if as_paper else {}
-        signal = grf.get("triads", {}).get(name, {}) if as_paper else {}
-        flagged, wedge, rms, loss = (
-            _FLAGGED[index],
-            _WEDGE[index],
-            _RMS[index],
-            _SENSITIVITY_LOSS[index],
-        )
-        edge = "0.3–0.4" if index < 2 else "0.7"
-        geometry = "The edge is Σb/c plus the buffer, at this run's redshift."
-        for kind, row in zip(
-            by_kind,
-            [
-                _row(
-                    f"Flagged, {label}",
-                    f"{100 * flagged[0]:g}%",
-                    *flagged,
-                    _pick(triad, "flagged_fraction"),
-                    ".1%",
-                    why=sky,
-                ),
-                _row(
-                    f"Sensitivity lost to flags, {label}",
-                    f"{loss:.0%}",
-                    loss,
-                    0.005,
-                    _pick(triad, "sensitivity_loss"),
-                    ".1%",
-                    why=sky,
-                ),
-                _row(
-                    f"Wedge edge, {label} (h/Mpc)",
-                    edge,
-                    *wedge,
-                    _pick(triad, "wedge_k"),
-                    ".2f",
-                    why=geometry,
-                ),
-                _row(
-                    f"RMS of closure / visibility − 1, {label}",
-                    f"{rms:.1%}",
-                    rms,
-                    0.0005,
-                    _pick(signal, "residual_rms"),
-                    ".1%",
-                    why=_scatter_evidence(signal, n_lsts),
-                ),
-            ],
-            strict=True,
-        ):
-            kind.append(row)
-    rows += [row for kind in by_kind for row in kind]
-
-    compact = max(summary["triads"].items(), key=lambda item: item[1]["beam_overlap"])
-    share_error = None
-    if grf.get("c_term_share") is not None:
-        share_error = 2 * grf["c_term_share"] * grf["sigma_c_err"] / grf["sigma_c"]
+    scatter = _scatter_evidence(grf, summary)
+    triad, compact = max(summary["triads"].items(), key=lambda item: item[1]["beam_overlap"])
+    net_bias = (
+        "This is the beam's overlap between baselines. It enters with the foregrounds' phases, "
+        f"and over the scan triad {triad} keeps "
+        f"{measured(compact['expected_bias'], compact['expected_bias_err'], '.1%')}."
+    )
+    stronger = "It grows with the signal, which coarse cubes or a raised amplitude make stronger."
     return [
-        *rows,
-        _row(
-            "The same, all triads together",
-            "1.8%",
-            0.018,
-            0.0005,
-            _pick(grf, "residual_rms"),
-            ".1%",
-            why=_scatter_evidence(grf, n_lsts),
-        ),
-        _row(
-            "Visibility estimate / windowed truth",
-            "about 1",
-            1,
-            0.005,
-            _pick(grf, "vis_over_truth"),
-            ".3f",
-            why="No difference between runs explains this.",
-        ),
-        _row(
-            "σ_c of the inter-mode C-terms",
-            "0.014",
-            0.014,
-            0.0005,
-            _pick(grf, "sigma_c"),
-            ".3f",
-            why=scaled,
-        ),
-        _row(
-            "C-terms' share of the residual variance",
-            "about 60%",
-            0.6,
-            0.05,
-            (grf.get("c_term_share"), share_error),
-            ".0%",
-            why=scaled,
-        ),
-        _row(
-            "Inter-baseline bias, shortest baselines",
-            "about 4%",
-            0.04,
-            0.005,
-            (compact[1]["beam_overlap"], None),
-            ".1%",
-            note=(
-                "This is the beam's overlap between baselines. It enters with the foregrounds' "
-                f"phases, and over the scan triad {compact[0]} keeps "
-                f"{measured(*_pick(compact[1], 'expected_bias'), '.1%')}."
-            ),
-            why=beam,
-        ),
-        _row(
-            "Chromatic against achromatic window volume",
-            "1e-3",
-            1e-3,
-            5e-4,
-            _pick(summary, "chromatic_difference"),
-            ".1e",
-            why=beam,
-        ),
-        _row(
-            "Error of the first-order phase",
-            "below about 1e-4",
-            0,
-            1.5e-4,
-            (grf.get("first_order_error"), None),
-            ".1e",
-            note="The median over unflagged samples.",
-            why="It grows with the signal, which coarse cubes or a raised amplitude make stronger.",
-        ),
+        row(summary, "omega_pp", beam),
+        *_triad_rows(summary),
+        row(grf, "residual_rms", scatter),
+        row(grf, "vis_over_truth", "No setting should move this, so suspect the estimate."),
+        row(grf, "sigma_c", scatter),
+        row(grf, "c_term_share", scatter),
+        row(compact, "beam_overlap", beam, net_bias),
+        row(summary, "chromatic_difference", beam),
+        row(grf, "first_order_error", stronger, "The median over unflagged samples."),
     ]

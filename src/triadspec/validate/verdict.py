@@ -13,11 +13,11 @@ MODEL_TITLES = {"grf": "Model 1 (Gaussian field)", "21cmfast": "Model 2 (21cmFAS
 class Tolerances(Settings):
     """How far a signal model's results may stray; null skips a check."""
 
-    closure_over_vis: float | None = Field(0.02, gt=0)
+    closure_over_vis: float | None = Field(default=0.02, gt=0)
     """The most by which the mean closure-phase over visibility power may differ from 1."""
-    closure_over_truth: float | None = Field(0.03, gt=0)
+    closure_over_truth: float | None = Field(default=0.03, gt=0)
     """The same for closure-phase power over the windowed truth."""
-    residual_rms: float | None = Field(0.025, gt=0)
+    residual_rms: float | None = Field(default=0.025, gt=0)
     """The largest RMS over k of closure-phase over visibility power, less 1."""
 
 

@@ -83,7 +83,7 @@ class Dataset:
                 polarizations=[pol],
                 **options,
             )
-            index = np.s_[np.searchsorted(read, rows), :, 0]
+            index: Any = np.s_[np.searchsorted(read, rows), :, 0]
             row_index = index[0]
         else:
             if self._whole is None:

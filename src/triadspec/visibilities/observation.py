@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ from triadspec.visibilities import polarisation
 from triadspec.visibilities.arrays import Visibilities, part_of
 from triadspec.visibilities.dataset import Dataset
 
-Files = str | Path | UVData | Sequence[str | Path | UVData]
+Files: TypeAlias = str | Path | UVData | Sequence[str | Path | UVData]
 
 _SAME_TIME = 0.01 / 86400
 # Channels this close, in Hz, are the same; uvfits keeps frequencies to a few Hz.
@@ -81,7 +82,7 @@ class _Part:
         self.pairs = [(int(i), int(j)) for i, j in ends[first]]
 
     def fill(self, data: NDArray, weights: NDArray, slot: NDArray, pairs: Sequence[Pair]) -> bool:
-        """Copy this dataset's share into ``data``, at ``slot[time]``. Returns whether it had any."""
+        """Copy this dataset's share into ``data`` at ``slot[time]``; return whether it had any."""
         column = {pair: index for index, pair in enumerate(pairs)}
         forward = np.array([column.get((i, j), -1) for i, j in self.pairs])
         backward = np.array([column.get((j, i), -1) for i, j in self.pairs])

@@ -1,0 +1,118 @@
+"""Plain matvis, plain fftvis and the direct engine, on one sky and beam over the paper's band.
+
+"Plain" is how one would call the package oneself: at all 154 channels, with its own defaults in
+double precision. Imports and compilation are left out of every time.
+"""
+
+import os
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from common import parser, report, timed
+from threadpoolctl import threadpool_limits
+
+from triadspec import AntennaArray
+from triadspec.config.schema import Config
+from triadspec.estimate.samples import measure_samples
+from triadspec.pipeline.run import Run
+from triadspec.pipeline.simulation import observe_fields, scene_of
+from triadspec.simulate import direct_engine, fftvis_engine, matvis_engine
+from triadspec.simulate.astrometry import observer_frames
+from triadspec.simulate.foregrounds import foreground_visibilities, node_count
+from triadspec.simulate.scene import Scene
+from triadspec.sky.synthetic import synthetic_sky
+
+
+def same_spectra(run: Run, reference: np.ndarray, ours: np.ndarray) -> dict[str, float]:
+    """Compare the estimates under either set of foregrounds, with one signal added to both."""
+    signal, _ = observe_fields(run, range(run.n_lsts))
+    first, second = (
+        measure_samples(run.visibilities(sky + signal), run.setup, model=run.visibilities(sky))
+        for sky in (reference, ours)
+    )
+    used = first.joint_weight > 0
+    return {
+        "same_flags": bool((first.flagged == second.flagged).all()),
+        "max_spectrum_difference": np.abs(second.p_closure / first.p_closure - 1)[used].max(),
+    }
+
+
+def kernel_flops(run: Run, scene: Scene) -> float:
+    """Floating-point operations in the direct engine's loops over frequency."""
+    antennas, terms = len(run.array.numbers), run.beam.table.shape[2]
+    each = (24 + 2 * terms) + 41 * (antennas - 1) + 10 * len(run.pairs)
+    nodes = node_count(run.band, run.array.longest_baseline, 1e-9)
+    zeniths = observer_frames(scene.jd, scene.location)[:, 2]
+    return float(each * nodes * (zeniths @ scene.sources.unit_vectors() > 0).sum())
+
+
+def growth(run: Run, scene: Scene) -> dict[str, dict[int, float]]:
+    """The direct engine's seconds per LST, against the numbers of sources and of antennas."""
+
+    def per_lst(**changes: object) -> float:
+        changed = replace(scene, **changes)
+        return timed(partial(foreground_visibilities, changed, engine="direct"), 3)[0] / run.n_lsts
+
+    rng, by_antennas = np.random.default_rng(0), {}
+    for count in (7, 14, 28):
+        places = np.column_stack(
+            [np.linspace(0, 110, count), rng.uniform(0, 30, count), np.zeros(count)]
+        )
+        array = AntennaArray(dict(enumerate(places)))
+        by_antennas[count] = per_lst(array=array, pairs=array.pairs)
+    counts = (len(scene.sources) // share for share in (100, 10, 1))
+    return {
+        "direct_seconds_per_lst_by_sources": {
+            n: per_lst(sources=scene.sources[:n]) for n in counts
+        },
+        "direct_seconds_per_lst_by_antennas": by_antennas,
+    }
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--threads", type=int, default=1, help="for every engine (1)")
+    given = arguments.parse_args()
+    os.environ["OMP_NUM_THREADS"] = str(given.threads)
+    min_flux = 0.7 if given.quick else 0.05
+    cubes = {"pixels": 96, "grf": {"cells": 96}}
+    run = Run(Config.parse({"observation": {"n_lsts": 2, "lst_stop": 2}, "signal": cubes}))
+    scene, channels = scene_of(run, synthetic_sky(min_flux, seed=1)), run.band.frequencies
+    plain = {
+        "matvis": partial(matvis_engine.simulate, coordinates="CoordinateRotationAstropy"),
+        "fftvis": partial(fftvis_engine.simulate, threads=given.threads),
+        "direct_every_channel": partial(direct_engine.simulate, threads=given.threads),
+    }
+    for simulate in plain.values():
+        simulate(replace(scene, sources=scene.sources[:50]), channels[:2])
+
+    seconds, found = {}, {}
+    with threadpool_limits(given.threads):
+        for name, simulate in plain.items():
+            seconds[name], found[name] = timed(partial(simulate, scene, channels))
+        tuned = partial(foreground_visibilities, scene, threads=given.threads)
+        seconds["direct"], found["direct"] = timed(partial(tuned, engine="direct"), 5)
+        for name in () if given.quick else ("matvis", "fftvis"):
+            seconds[f"{name}_in_workflow"] = timed(partial(tuned, engine=name))[0]
+        square = np.ones((2000, 2000))
+        matmul_gflops = 2 * 2000**3 / timed(lambda: square @ square, 3)[0] / 1e9
+
+    peak = np.abs(found["matvis"]).max()
+    results = {
+        "sky": f"synthetic, {len(scene.sources)} sources above {min_flux} Jy, {run.n_lsts} LSTs",
+        "threads": given.threads,
+        "seconds": seconds,
+        "speedup_over_matvis": seconds["matvis"] / seconds["direct"],
+        "speedup_over_fftvis": seconds["fftvis"] / seconds["direct"],
+        "max_relative_error": np.abs(found["direct"] - found["matvis"]).max() / peak,
+        "fftvis_relative_error": np.abs(found["fftvis"] - found["matvis"]).max() / peak,
+        **same_spectra(run, found["matvis"], found["direct"]),
+        "direct_gflops": kernel_flops(run, scene) / seconds["direct"] / 1e9,
+        "matmul_gflops": matmul_gflops,
+    }
+    report(results | ({} if given.quick else growth(run, scene)), given.json)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,58 @@
+"""One Model 1 realisation with its visibilities, against one inverse FFT of its size."""
+
+import os
+from functools import partial
+
+import numpy as np
+from common import parser, peak_gb, report, timed
+from ducc0 import fft
+from threadpoolctl import threadpool_limits
+
+from triadspec.config.schema import Config
+from triadspec.pipeline.run import Run
+from triadspec.simulate.signal import CubeObserver
+
+
+def inverse_fft(modes: np.ndarray, threads: int) -> None:
+    """The complex-to-real 3D transform in single precision, with no second array of this size."""
+    cells = modes.shape[1]
+    fft.c2c(modes, axes=(0, 1), forward=False, out=modes, nthreads=threads)
+    layer = np.empty((cells, cells), dtype=np.float32)
+    for spectrum in modes:
+        fft.c2r(spectrum, axes=(1,), lastsize=cells, forward=False, out=layer, nthreads=threads)
+
+
+def measure(cells: int, threads: int) -> dict[str, float]:
+    run = Run(Config.parse({"signal": {"grf": {"cells": cells}}}))
+    field, observe = run.field, CubeObserver(run.array, run.pairs, run.beam)
+    work = field.allocate()
+
+    def realise() -> np.ndarray:
+        modes = field.transverse_modes(1, 0, 256, threads=threads, work=work)
+        observe(field.cube(modes))
+        return modes
+
+    realise()
+    seconds, modes = timed(realise)
+    work[:] = 0
+    fft_seconds = timed(partial(inverse_fft, work, threads))[0]
+    return {
+        "realisation_seconds": seconds,
+        "inverse_fft_seconds": fft_seconds,
+        "ratio": seconds / fft_seconds,
+        "truth_seconds": timed(partial(field.power, modes))[0],
+        "peak_gb": peak_gb(),
+    }
+
+
+def main() -> None:
+    given, threads = parser(__doc__).parse_args(), os.cpu_count() or 1
+    with threadpool_limits(1):
+        sizes = {
+            cells: measure(cells, threads) for cells in (768, 1536, 3072)[: 1 if given.quick else 3]
+        }
+    report({"threads": threads, "cells": sizes}, given.json)
+
+
+if __name__ == "__main__":
+    main()

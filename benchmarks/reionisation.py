@@ -1,0 +1,45 @@
+"""21cmFAST's time and memory against the size of the box, at the paper's resolution."""
+
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+from common import parser, peak_gb, report, timed
+
+from triadspec.config.schema import Config
+from triadspec.pipeline.plan import job_cost
+from triadspec.pipeline.run import Run
+
+
+def measure(tiling: str, cells: int, oversampling: int, threads: int) -> dict[str, object]:
+    import py21cmfast  # noqa: F401
+
+    box = {"tiling": tiling, "cells": cells, "oversampling": oversampling, "threads": threads}
+    run = Run(Config.parse({"signal": {"21cmfast": box | {"box_size": 1.5625 * cells}}}))
+    seconds, _ = timed(lambda: run.reionisation_box(0))
+    planned = job_cost("box", run)
+    return box | {
+        "seconds": seconds,
+        "peak_gb": peak_gb(),
+        "planned_core_seconds": planned.seconds,
+        "planned_gb": planned.memory / 1e9,
+    }
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("cells", nargs="*", type=int, default=[64, 96, 128])
+    arguments.add_argument("--tiling", choices=["mirror", "mosaic"], default="mirror")
+    arguments.add_argument("--oversampling", type=int, default=3)
+    arguments.add_argument("--threads", type=int, default=1)
+    given = arguments.parse_args()
+    # A new process for each box, so that each peak is its own.
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        boxes = [
+            pool.submit(measure, given.tiling, cells, given.oversampling, given.threads).result()
+            for cells in ([32] if given.quick else given.cells)
+        ]
+    report({"boxes": boxes}, given.json)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,98 @@
+import runpy
+
+import healpy
+import numpy as np
+import pytest
+from pyuvdata import AiryBeam, GaussianBeam, UVBeam
+from support import BAND, ROOT, hera_beam, hera_pspec_file
+
+from triadspec import Band, InputError, load_beam
+from triadspec.instrument.pyuvdata_beam import PyuvdataBeam
+
+SIGMA = np.radians(5)
+
+
+def test_hera_beam_follows_the_cst_file():
+    source = UVBeam.from_file(hera_pspec_file("HERA_NF_dipole_power.beamfits"))
+    zenith_angle, azimuth = healpy.pix2ang(32, np.arange(6000))
+    east, north = np.sin(zenith_angle) * [np.cos(azimuth), np.sin(azimuth)]
+    for index, pol in enumerate(["ee", "nn"]):
+        expected = source.data_array[0, index, list(source.freq_array).index(160e6), :6000].real
+        ours = load_beam("hera", BAND, pol=pol).power(east, north, 160e6)[0]
+        np.testing.assert_allclose(ours / ours.max(), expected, atol=2e-3)
+    assert hera_beam().omega_pp() == pytest.approx(0.0164, abs=5e-5)
+    np.testing.assert_allclose(hera_beam().power(np.zeros(1), np.zeros(1), BAND.frequencies), 1)
+
+
+def test_shipped_table_is_what_the_script_derives(tmp_path):
+    runpy.run_path(str(ROOT / "scripts/derive_hera_beam.py"))["main"](str(tmp_path / "beam.npz"))
+    shipped = np.load(ROOT / "src/triadspec/instrument/data/hera_beam.npz")
+    np.testing.assert_allclose(np.load(tmp_path / "beam.npz")["alm"], shipped["alm"], atol=1e-8)
+
+
+@pytest.mark.parametrize("source", ["hera", "airy:14"])
+def test_beams_are_positive_and_smooth_in_frequency(source, rng):
+    east, north = rng.uniform(-0.7, 0.7, (2, 3000))
+    power = load_beam(source, BAND).power(east, north, BAND.frequencies, clip=False)
+    assert power.min() >= 0
+    assert np.abs(np.diff(power, 6, axis=0)).max() < 1e-11
+
+
+def test_airy_beam_equals_pyuvdatas(rng):
+    where = {
+        "az_array": rng.uniform(0, 2 * np.pi, 500),
+        "za_array": rng.uniform(0, 1.5, 500),
+        "freq_array": BAND.frequencies[::51],
+    }
+    ours = PyuvdataBeam(beam=load_beam("airy:14", BAND)).power_eval(**where)
+    np.testing.assert_allclose(
+        ours[0, 0], AiryBeam(diameter=14).power_eval(**where)[0, 0], atol=1e-4
+    )
+
+
+def test_gaussian_beam_integrals():
+    beam = load_beam("gaussian:14", BAND)
+    wavelength = 299792458 / BAND.centre
+    sigma = 1.02899 * wavelength / 14 / np.sqrt(8 * np.log(2))
+    assert beam.omega_pp() == pytest.approx(np.pi * sigma**2, rel=5e-3)
+    assert beam.omega_p([BAND.centre])[0] == pytest.approx(2 * np.pi * sigma**2, rel=5e-3)
+    expected = np.exp(-((np.pi * sigma * 10 / wavelength) ** 2))
+    assert beam.overlap(np.array([6.0, 8, 0])).real == pytest.approx(expected, rel=5e-3)
+    assert beam.widened(1.1).omega_pp() == pytest.approx(1.21 * beam.omega_pp(), rel=2e-3)
+
+
+def beam_file(path, beam_type, grid, frequencies=(140e6, 150e6, 160e6, 170e6, 180e6)):
+    options = {"pixel_coordinate_system": "healpix", "nside": 32, "ordering": grid}
+    if grid == "az_za":
+        options = {
+            "axis1_array": np.radians(np.arange(0, 360, 10.0)),
+            "axis2_array": np.radians(np.arange(0, 91, 1.0)),
+        }
+    analytic = GaussianBeam(sigma=SIGMA, sigma_type="power")
+    analytic.to_uvbeam(np.array(frequencies), beam_type=beam_type, **options).write_beamfits(
+        str(path), clobber=True
+    )
+    return path
+
+
+@pytest.mark.parametrize("beam_type", ["power", "efield"])
+@pytest.mark.parametrize("grid", ["az_za", "ring", "nested"])
+def test_every_form_of_beam_file_gives_the_same_beam(tmp_path, beam_type, grid):
+    beam = load_beam(beam_file(tmp_path / "my béam.beamfits", beam_type, grid), BAND)
+    assert beam.omega_pp() == pytest.approx(np.pi * SIGMA**2 * (1 - 2 * SIGMA**2 / 3), rel=1e-3)
+    half_power = np.sin(SIGMA * np.sqrt(2 * np.log(2)))
+    assert beam.power(np.array([half_power]), np.zeros(1), 160e6) == pytest.approx(0.5, abs=1e-3)
+
+
+def test_bad_beams_are_refused(tmp_path):
+    narrow = beam_file(tmp_path / "narrow.beamfits", "power", "az_za", (150e6, 160e6))
+    (tmp_path / "text.beamfits").write_text("not a beam")
+    for source, band, message in [
+        (narrow, BAND, "covers 150.00-160.00 MHz, not the band"),
+        ("hera", Band(60e6, 1e5, 100), "not the band"),
+        ("airy", BAND, "diameter"),
+        (tmp_path / "absent", BAND, "no beam file"),
+        (tmp_path / "text.beamfits", BAND, "cannot read"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            load_beam(source, band)

@@ -1,0 +1,148 @@
+import pytest
+import yaml
+from support import ROOT
+
+from triadspec import InputError
+from triadspec.cli import main
+from triadspec.config.files import flattened, merged, nested, read_settings
+from triadspec.config.reference import default_config_text, reference_page
+from triadspec.config.schema import Config
+from triadspec.pipeline import paths, plan
+from triadspec.pipeline.project import Project
+
+PRESETS = sorted((ROOT / "workflow/presets").glob("*.yaml"))
+
+
+def project(**changes):
+    settings = {}
+    for key, value in changes.items():
+        settings = merged(settings, nested(key.replace("__", "."), value))
+    return Project(settings)
+
+
+def test_generated_files_follow_the_definition():
+    generated = yaml.safe_load(default_config_text())
+    assert Config.parse(generated) == Config()
+    assert (
+        dict(flattened(read_settings(ROOT / "config.yaml"))).keys()
+        == dict(flattened(generated)).keys()
+    )
+    assert (ROOT / "docs/config.md").read_text(encoding="utf-8") == reference_page()
+
+
+@pytest.mark.parametrize("preset", PRESETS, ids=lambda path: path.stem)
+def test_presets_can_be_planned(preset, capsys):
+    assert main(["plan", str(preset)]) == 0
+    assert f"Run '{preset.stem}'" in capsys.readouterr().out
+
+
+def test_values_that_arrive_as_strings():
+    text = "{band: {start: 150e6}, observation: {n_lsts: 1e2}, signal: {21cmfast: {t_vir: 1e4}}}"
+    config = Config.parse(
+        merged(
+            yaml.safe_load(text),
+            {"foregrounds": {"peeled": "false"}, "analysis": {"triads": "null"}, "name": 7},
+        )
+    )
+    assert (config.band.start, config.observation.n_lsts) == (150e6, 100)
+    assert (config.foregrounds.peeled, config.analysis.triads, config.name) == (False, None, "7")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_settings_saved_by_windows(tmp_path, encoding):
+    (tmp_path / "c.yaml").write_bytes("name: café\r\nseed: 3\r\n".encode(encoding))
+    assert read_settings(tmp_path / "c.yaml") == {"name": "café", "seed": 3}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("seed: 1\nseed: 2", "repeats 'seed'"), ("a: [", "not valid"), ("", "must hold")],
+)
+def test_bad_yaml(tmp_path, text, message):
+    (tmp_path / "c.yaml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_settings(tmp_path / "c.yaml")
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"foregrounds__catalog": "gleam"}, "nearest valid key is 'catalogue'"),
+        ({"sweep": {"analysis.min_vef": [1]}}, "nearest valid key is 'min_veff'"),
+        ({"sweep": {"seed": 3}}, "list of values"),
+        ({"band__n_channels": 8}, "No delay lies outside the wedge.*ns"),
+        ({"band__start": 152}, "in Hz"),
+        ({"band__start": 60e6}, "not the band"),
+        ({"signal__pixels": 32}, "too coarse for the longest baseline, 117 m.*at least 82"),
+        ({"signal__21cmfast__cells": 64}, "coarser than a channel"),
+        ({"foregrounds__catalogue": "absent.csv"}, "no file absent.csv"),
+        ({"analysis__triads": ["0-1-3"]}, "antenna 3"),
+        ({"name": "../elsewhere"}, "outside results"),
+        ({"name": "/tmp/elsewhere"}, "outside results"),
+        ({"observation__n_lsts": 10**6}, "at most 40 antennas"),
+    ],
+)
+def test_bad_settings_are_refused_before_any_work(changes, message):
+    with pytest.raises(InputError, match=message):
+        project(**changes)
+
+
+def test_a_job_too_big_for_the_machine_is_refused():
+    plan.require_fits(project(), memory=4e9, free_disk=1e9)
+    with pytest.raises(InputError, match=r"box job needs about \d+.\d GB.* has 24.0 GB"):
+        plan.require_fits(Project(read_settings(ROOT / "workflow/presets/paper.yaml")), 24e9, 1e12)
+    with pytest.raises(InputError, match="MB of disk"):
+        plan.require_fits(project(), memory=4e9, free_disk=1e6)
+
+
+def changed_stages(before, after):
+    stages = ("catalogue", "foregrounds", "grf", "boxes", "skies")
+    return {s for s in stages if getattr(before.files.keys, s) != getattr(after.files.keys, s)}
+
+
+@pytest.mark.parametrize(
+    ("changes", "stages"),
+    [
+        ({"analysis__min_veff": 2, "signal__amplitude": 3, "foregrounds__lsts_per_job": 7}, set()),
+        ({"signal__grf__threads": 2, "figures__dpi": 99, "name": "other"}, set()),
+        ({"foregrounds__min_flux": 1}, {"catalogue", "foregrounds"}),
+        ({"foregrounds__engine": "direct"}, {"foregrounds"}),
+        ({"signal__grf__alpha": 3}, {"grf"}),
+        ({"signal__21cmfast__zeta": 30}, {"boxes", "skies"}),
+        ({"signal__21cmfast__n_boxes": 9}, {"skies"}),
+        ({"telescope__beam": "airy:14"}, {"foregrounds", "grf", "skies"}),
+    ],
+)
+def test_a_setting_reruns_only_what_depends_on_it(changes, stages):
+    assert changed_stages(project(), project(**changes)) == stages
+
+
+def test_a_changed_file_or_package_reruns_what_depends_on_it(tmp_path, monkeypatch):
+    projects = []
+    for index, row in enumerate(["1,2,3", "1,2,4"]):
+        path = tmp_path / str(index) / "sky.csv"
+        path.parent.mkdir()
+        path.write_text(f"RAJ2000,DEJ2000,Fintwide\n{row}\n")
+        projects.append(project(foregrounds__catalogue=str(path)))
+    assert changed_stages(*projects) == {"catalogue", "foregrounds"}
+    before, version = project(), paths.package_version
+    assert before.files.keys
+    monkeypatch.setattr(
+        paths, "package_version", lambda name: "0" if name == "21cmFAST" else version(name)
+    )
+    assert changed_stages(before, project()) == {"boxes", "skies"}
+
+
+def test_a_sweep_is_a_grid_that_shares_its_simulations():
+    swept = project(
+        sweep={"analysis": {"min_veff": [1, "2e0"]}, "signal.grf.alpha": [2, 3]},
+        signal__models="grf",
+    )
+    assert [tuple(point.values.values()) for point in swept.sweep] == [
+        (1, 2),
+        (1, 3),
+        (2, 2),
+        (2, 3),
+    ]
+    assert len({point.files.keys.foregrounds for point in swept.sweep}) == 1
+    assert len({point.files.keys.grf for point in swept.sweep}) == 2

@@ -1,0 +1,112 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from triadspec.sky.cube import CylindricalPower, images, low_modes, resampling_matrix
+from triadspec.sky.ensemble import ensemble_power, two_point
+from triadspec.sky.gaussian_field import GaussianField
+from triadspec.sky.random_modes import draw_modes
+from triadspec.sky.reionisation import Reionisation
+
+FIELD = GaussianField(
+    cells=48, width=96.0, n_channels=40, channel_depth=2.0, alpha=2, sigma=3, mean=10, threshold=10
+)
+
+
+def test_modes_are_independent_and_normal():
+    out = np.empty((2, 400_000), dtype=np.float32)
+    draw_modes(np.uint64(7), 0, np.full((1, 200_000), np.sqrt(2), "f4"), np.zeros(2, int), out)
+    values = out.ravel().astype(float)
+    assert stats.kstest(values, "norm").pvalue > 1e-3
+    assert values.var() == pytest.approx(1, abs=0.006)
+    assert stats.kurtosis(values) == pytest.approx(0, abs=0.025)
+    for lag in (1, 2, 3, 400_000):
+        for power in (1, 2):
+            assert abs(np.corrcoef(values[lag:] ** power, values[:-lag] ** power)[0, 1]) < 0.006
+
+
+@pytest.mark.parametrize("alpha", [0, 2, 3])
+def test_the_unthresholded_field_has_the_stated_spectrum(alpha):
+    field = replace(FIELD, alpha=alpha, threshold=1e3)
+    measured = CylindricalPower.mean(
+        [field.power(field.transverse_modes(1, n, 48)) for n in range(40)]
+    )
+    k = 2 * np.pi * np.fft.fftfreq(48, 2.0)
+    k_los = 2 * np.pi * np.fft.fftfreq(40, 2.0)
+    every_k = np.sqrt(k[:, None, None] ** 2 + k[:, None] ** 2 + k_los**2).ravel()[1:]
+    amplitude = 9 * 96**2 * 80 / (every_k**-alpha).sum()
+    expected = amplitude * np.hypot(measured.k_perp[:, None], measured.k_parallel[1:]) ** -alpha
+    ratio = measured.power[:, 1:] / expected
+    assert ratio.mean() == pytest.approx(1, abs=0.01)
+    # The first rings lie on the plane that the real transform treats apart.
+    assert ratio[:2].mean() == pytest.approx(1, abs=0.08)
+
+
+@pytest.mark.parametrize(("threshold", "channels"), [(10, 40), (12, 41)])
+def test_realisations_average_to_the_exact_ensemble_spectrum(threshold, channels):
+    field = replace(FIELD, threshold=threshold, n_channels=channels)
+    modes = [field.transverse_modes(2, n, 24) for n in range(100)]
+    measured = CylindricalPower.mean([field.power(m) for m in modes]).power[1:]
+    ratio = measured / ensemble_power(field, 24).power[1:]
+    assert ratio.mean() == pytest.approx(1, abs=0.01)
+    assert ratio[:, 1:4].mean() == pytest.approx(1, abs=0.04)
+    t = (threshold - 10) / 3
+    mean = np.mean([field.cube(m).temperature.mean() for m in modes])
+    assert mean == pytest.approx(10 * stats.norm.cdf(t) - 3 * stats.norm.pdf(t), rel=0.005)
+
+
+@given(st.floats(-0.9, 0.99), st.floats(6, 14))
+def test_the_two_point_function_against_sampling(rho, threshold):
+    a, b = np.random.default_rng(0).standard_normal((2, 400_000))
+    first, second = 10 + 3 * a, 10 + 3 * (rho * a + np.sqrt(1 - rho**2) * b)
+    sampled = np.mean(first * (first <= threshold) * second * (second <= threshold))
+    assert two_point(np.array(rho), 10, 3, threshold) == pytest.approx(sampled, abs=0.25)
+
+
+def test_threads_change_nothing():
+    one, three = (FIELD.transverse_modes(1, 5, 16, threads=n) for n in (1, 3))
+    np.testing.assert_array_equal(one, three)
+    assert not np.allclose(one, FIELD.transverse_modes(1, 6, 16))
+
+
+@given(st.integers(5, 20))
+def test_downsampling_keeps_the_low_modes_of_the_full_fft(pixels):
+    layer = np.random.default_rng(pixels).standard_normal((20, 20))
+    small = images(low_modes(layer, pixels)[None])[0]
+    kept = np.ix_(*[np.arange(-((pixels - 1) // 2), (pixels + 1) // 2)] * 2)
+    np.testing.assert_allclose(np.fft.fft2(small)[kept] / pixels**2, np.fft.fft2(layer)[kept] / 400)
+
+
+@given(st.integers(0, 29), st.floats(0, 6))
+def test_resampling_loses_no_power_below_nyquist(mode, phase):
+    positions = 3.3 + 1.625 * np.arange(50)
+    wave = np.cos(2 * np.pi * mode * np.arange(64) / 64 + phase)
+    expected = np.cos(2 * np.pi * mode * positions / 100 + phase)
+    np.testing.assert_allclose(
+        resampling_matrix(64, 100 / 64, positions) @ wave, expected, atol=1e-9
+    )
+
+
+BOX = Reionisation(cells=32, width=50.0, zeta=20, t_vir=1e4, oversampling=2)
+
+
+def test_t_vir_and_zeta_change_the_21cmfast_box():
+    base, hot, weak = (
+        box.coeval(1, 0, 7.9) for box in (BOX, replace(BOX, t_vir=1e5), replace(BOX, zeta=10))
+    )
+    assert 0.3 < np.mean(base == 0) < 0.9
+    assert hot.mean() > 2 * base.mean()
+    assert weak.mean() > 1.5 * base.mean()
+
+
+def test_a_light_cone_reionises_as_frequency_rises():
+    # These cells are no round binary number, which makes 21cmFAST's own slicer repeat slices.
+    cone = replace(BOX, width=51.3).light_cone(1, 0, 7.9, 250)
+    assert cone.shape == (164, 32, 32)
+    assert cone[:32].mean() > 1.5 * cone[-32:].mean() > 0
+    steps = np.diff(cone, axis=0).std(axis=(1, 2))
+    assert steps.min() > 0.3 * np.median(steps)
