@@ -213,7 +213,7 @@ extensions:
     # Whether to run it.
     enabled: false
     # Rounded up to a whole number for each LST.
-    realisations: 12000
+    realisations: 18000
     # Cells across the field of those cubes.
     cells: 96
 

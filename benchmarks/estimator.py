@@ -61,7 +61,7 @@ def against_hera_pspec(copies: int) -> dict[str, float]:
     }
     for name, options in (("", {}), ("_lean", {"store_window": False, "allow_fft": True})):
         seconds, spectra = timed(
-            partial(peer_spectra, even.copy(), odd.copy(), beam, pairs, CHANNELS, **options)
+            partial(peer_spectra, even, odd, beam, pairs, CHANNELS, **options)
         )
         ratio = result.spectra["p_vis"].value / triad_means(spectra, result.spectra)
         results |= {

@@ -5,7 +5,7 @@ from unittest import mock
 import hera_pspec
 import numpy as np
 from astropy.cosmology import Planck18
-from hera_filters import dspec
+from uvtools import dspec
 
 from triadspec.estimate.delay import taper
 
@@ -18,12 +18,22 @@ def peer_beam(path):
     return hera_pspec.PSpecBeamUV(path, cosmo=cosmology)
 
 
-def peer_spectra(first, second, beam, pairs, channels, **options):
-    """For each pair, the cross-power at delays from zero up, averaged over time and ±τ."""
+def peer_spectra(first, second, beam, pairs, channels, *, chromatic=True, **options):
+    """For each pair, the cross-power at delays from zero up, averaged over time and ±τ.
+
+    hera_pspec turns Jy into mK channel by channel, which tilts the taper. Without ``chromatic``
+    it uses the band's centre, as the paper does.
+    """
     # hera_pspec takes its taper only by name.
     with mock.patch.object(dspec, "gen_window", lambda _, n, **__: taper(n).copy()):
-        data = hera_pspec.PSpecData(dsets=[first, second], wgts=[None, None], beam=beam)
-        data.Jy_to_mK()
+        data = hera_pspec.PSpecData(dsets=[first.copy(), second.copy()], wgts=[None, None], beam=beam)
+        if chromatic:
+            data.Jy_to_mK()
+        else:
+            centre = first.freq_array[slice(*channels)].mean()
+            for uvdata in data.dsets:
+                uvdata.data_array *= beam.Jy_to_mK(float(centre), pol="xx")[0]
+                uvdata.vis_units = "mK"
         result = data.pspec(
             pairs,
             pairs,

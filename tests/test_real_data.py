@@ -48,13 +48,13 @@ def test_the_visibility_spectrum_equals_hera_pspecs():
     )
     assert ours.summary["n_inpainted"] == 0
     pairs = [(i, j) for i, j in even.get_antpairs() if i != j]
-    theirs = triad_means(peer_spectra(even, odd, beam, pairs, channels), ours.spectra)
-    power = ours.spectra["p_vis"].value
-    # Noise takes cross-power through zero, so each point is judged against its own error too.
-    assert np.all(
-        np.abs(power - theirs) <= 0.01 * np.hypot(theirs, ours.spectra["p_vis_err"].value)
+    same, as_usual = (
+        triad_means(peer_spectra(even, odd, beam, pairs, channels, chromatic=on), ours.spectra)
+        for on in (False, True)
     )
-    assert np.median(power / theirs) == pytest.approx(1, abs=0.01)
+    power = ours.spectra["p_vis"].value
+    np.testing.assert_allclose(power, same, rtol=0.01)
+    assert np.median(power / as_usual) == pytest.approx(1, abs=0.01)
 
 
 def test_the_raw_file_holds_no_closed_triad():

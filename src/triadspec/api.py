@@ -9,7 +9,7 @@ from astropy.cosmology import FLRW, Planck18
 
 from triadspec.errors import InputError
 from triadspec.estimate.driver import measure_in_chunks
-from triadspec.estimate.matching import make_schedule
+from triadspec.estimate.matching import make_schedule, same_sky_blocks
 from triadspec.estimate.options import Options
 from triadspec.estimate.result import Estimate
 from triadspec.estimate.selection import require_same_array, select_triads
@@ -122,7 +122,7 @@ def estimate_power(
         [triads] if isinstance(triads, str) else triads,
         [shapes] if isinstance(shapes, str) else shapes,
     )
-    notes += schedule.notes + _dropped_notes(dropped)
+    notes += schedule.notes + schedule.drift_notes(chosen, first.band) + _dropped_notes(dropped)
     setup = Setup(
         groups=redundant_groups(chosen) if redundant else single_groups(chosen),
         band=first.band,
@@ -145,7 +145,10 @@ def estimate_power(
         "lst_bin": lst_bin,
         "dropped_triads": dropped,
     }
-    return Estimate.from_spectra(Spectra(samples, setup), list(dict.fromkeys(notes)), summary)
+    blocks = None if lst_bin else same_sky_blocks(samples.jd, samples.lst)
+    return Estimate.from_spectra(
+        Spectra(samples, setup, blocks), list(dict.fromkeys(notes)), summary
+    )
 
 
 def _name(source: Source | None) -> str | None:

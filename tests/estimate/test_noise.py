@@ -53,7 +53,7 @@ def test_cross_power_keeps_the_signal_and_auto_power_adds_the_noise(rng):
     limit = (row["p_closure"] + 2 * max(row["p_closure_err"], row["p_closure_noise"])) * row[
         "k"
     ] ** 3
-    assert row["delta_sq_upper"].to_value("mK2") == pytest.approx(limit.value / (2 * np.pi**2))
+    assert row["delta_sq_upper"].to_value("mK2") == pytest.approx(limit.value / (2 * np.pi**2) / row["coherence"])
 
 
 def nights(model, count, rng, sigma):
@@ -162,3 +162,50 @@ def test_in_painting_hides_the_foregrounds_and_its_loss_is_as_measured(rng):
         ratio = (after.averaged[name] / before.averaged[name]).value
         assert ratio.mean() == pytest.approx(1, abs=0.02)
         np.testing.assert_allclose(ratio, 1, atol=0.2)
+
+
+def test_in_painting_loses_nothing_when_each_night_has_its_own_gap(rng):
+    model = foregrounds(100)
+    repeated = nights(with_white_signal(model, rng, 0.01), 8, rng, sigma=0)
+    settings = {"lst_bin": 20, "triads": ["0-1-12"]}
+    clean = estimate(repeated, model, **settings).averaged["p_closure"]
+    for night, data in enumerate(np.split(repeated.data, 8)):
+        data[..., 55 + 5 * night : 59 + 5 * night] = np.nan
+    ratio = (estimate(repeated, model, **settings).averaged["p_closure"] / clean).value
+    assert ratio[8:].mean() == pytest.approx(1, abs=0.015)
+
+
+def test_limits_allow_for_the_signal_that_noise_hides(rng):
+    model = foregrounds(20)
+    model = replace(model, data=np.full_like(model.data, 10))
+    sky = with_white_signal(model, rng, 1.0)
+    first, second = (nights(sky, 150, rng, sigma=10.0) for _ in range(2))
+    settings = {"lst_bin": 20, "triads": ["0-1-12"]}
+    truth = estimate(sky, model, **settings).averaged["p_closure"].value
+    noisy = estimate(first, model, cross=second, **settings)
+    table = noisy.averaged
+    # Each leg keeps (π/4) e⁻¹ (I₀(1/2) + I₁(1/2))² of its power at a signal-to-noise ratio of 1.
+    np.testing.assert_allclose(table["coherence"], 0.5045**3, atol=0.005)
+    assert table["p_closure"].value.mean() < 0.25 * truth.mean()
+    assert (
+        np.median(table["delta_sq_upper"].value / (truth * table["k"].value ** 3 / 2 / np.pi**2))
+        > 1
+    )
+    assert any("Noise leaves only 13%" in note for note in noisy.notes)
+    assert np.isnan(
+        estimate(first, None, cross=second, **settings).averaged["delta_sq_upper"]
+    ).all()
+
+
+def test_the_same_lst_on_other_nights_is_no_new_sky(rng):
+    model = foregrounds(20)
+    sky = with_white_signal(model, rng, 0.01)
+    once, often = (estimate(data, model).averaged for data in (sky, nights(sky, 5, rng, sigma=0)))
+    np.testing.assert_allclose(often["p_closure_err"], once["p_closure_err"])
+
+
+def test_long_bins_of_lst_draw_a_warning():
+    model = foregrounds(41, 1.0, 1.0 + 400 / 3600)
+    for seconds, warned in ((5, False), (400, True)):
+        notes = estimate(model, model, lst_bin=seconds, triads=["0-1-8"]).notes
+        assert any("sky drifts" in note for note in notes) == warned

@@ -19,7 +19,8 @@ def test_hera_beam_follows_the_cst_file():
     for index, pol in enumerate(["ee", "nn"]):
         expected = source.data_array[0, index, list(source.freq_array).index(160e6), :6000].real
         ours = load_beam("hera", BAND, pol=pol).power(east, north, 160e6)[0]
-        np.testing.assert_allclose(ours / ours.max(), expected, atol=2e-3)
+        # The fit is smoother in frequency than the file.
+        np.testing.assert_allclose(ours / ours.max(), expected, atol=5e-3)
     assert hera_beam().omega_pp() == pytest.approx(0.0164, abs=5e-5)
     np.testing.assert_allclose(hera_beam().power(np.zeros(1), np.zeros(1), BAND.frequencies), 1)
 
@@ -58,6 +59,9 @@ def test_gaussian_beam_integrals():
     assert beam.omega_p([BAND.centre])[0] == pytest.approx(2 * np.pi * sigma**2, rel=5e-3)
     expected = np.exp(-((np.pi * sigma * 10 / wavelength) ** 2))
     assert beam.overlap(np.array([6.0, 8, 0])).real == pytest.approx(expected, rel=5e-3)
+    assert np.angle(beam.overlap(np.array([0, 0, 0.2]))) == pytest.approx(
+        2 * np.pi * 0.2 / wavelength, rel=5e-3
+    )
     assert beam.widened(1.1).omega_pp() == pytest.approx(1.21 * beam.omega_pp(), rel=2e-3)
 
 

@@ -36,7 +36,7 @@ class Workspace:
             [sys.executable, "-c", init, "init", self.directory], env=self.environment, check=True
         )
         (self.directory / "name.yaml").write_text(json.dumps({"name": NAME}))
-        self.results = self.directory / "results" / NAME
+        self.results = self.directory / "results/smoke %3Ci%3Eé & $HOME"
 
     def start(self, *arguments):
         return subprocess.Popen(

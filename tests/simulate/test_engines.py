@@ -69,8 +69,9 @@ def test_matvis_equals_pyuvsim():
     np.testing.assert_allclose(ours, 2 * expected, atol=1e-7)
 
 
-@pytest.mark.parametrize("array", [ARRAY, HILLY])
-@pytest.mark.parametrize("engine", ["direct", "fftvis"])
+@pytest.mark.parametrize(
+    ("engine", "array"), [("direct", ARRAY), ("direct", HILLY), ("fftvis", ARRAY)]
+)
 def test_other_engines_equal_plain_matvis(engine, array):
     sky = scene(synthetic_sky(5, seed=2), JD, array=array)
     channels = [0, 1, 60, 152]

@@ -104,9 +104,9 @@ def test_t_vir_and_zeta_change_the_21cmfast_box():
 
 
 def test_a_light_cone_reionises_as_frequency_rises():
-    # These cells are no round binary number, which makes 21cmFAST's own slicer repeat slices.
-    cone = replace(BOX, width=51.3).light_cone(1, 0, 7.9, 250)
-    assert cone.shape == (164, 32, 32)
+    # With cells of this size, round-off makes 21cmFAST's own slicer repeat and skip slices.
+    cone = replace(BOX, width=55, cells=36).light_cone(1, 0, 7.907, 238)
+    assert cone.shape == (164, 36, 36)
     assert cone[:32].mean() > 1.5 * cone[-32:].mean() > 0
     steps = np.diff(cone, axis=0).std(axis=(1, 2))
-    assert steps.min() > 0.3 * np.median(steps)
+    assert (steps >= 0.2 * cone[1:].std(axis=(1, 2))).all()

@@ -78,6 +78,15 @@ def test_several_files_in_chunks(tmp_path, data, model, axis, monkeypatch):
     assert_same(estimate([tmp_path / "a", tmp_path / "b"], model))
 
 
+def test_files_that_overlap(data, model):
+    flagged, other = data.copy(), data.copy()
+    flagged.flag_array[:, 10:90] = True
+    other.data_array *= 2
+    assert_same(estimate([data, flagged], model))
+    with pytest.raises(InputError, match="different data for the same time"):
+        estimate([data, other], model)
+
+
 def test_any_order_and_conjugation(tmp_path, data, model, rng):
     data.conjugate_bls(np.flatnonzero(rng.random(data.Nblts) < 0.5))
     data.reorder_blts(rng.permutation(data.Nblts))
@@ -216,7 +225,7 @@ def test_flags_nan_and_zeros_never_enter_a_transform(data, model):
     assert set(samples["n_inpainted"]) == {0, 2}
     assert noted(results[0], "In-painted")
     ratio = results[0].averaged["p_closure"] / estimate(*arrays()).averaged["p_closure"]
-    assert np.median(ratio) == pytest.approx(1, abs=0.15)
+    assert np.median(ratio.value) == pytest.approx(1, abs=0.15)
 
 
 def test_dead_antennas_missing_baselines_and_autocorrelations():

@@ -72,7 +72,7 @@ class Diffuse(Study):
 class Precision(Study):
     """The estimator's bias for each triad shape, from many small Model 1 cubes."""
 
-    realisations: Whole = Field(default=12000, ge=2)
+    realisations: Whole = Field(default=18000, ge=2)
     """Rounded up to a whole number for each LST."""
     cells: Whole = Field(default=96, ge=8, multiple_of=2)
     """Cells across the field of those cubes."""

@@ -223,6 +223,6 @@ class Config(Settings):
         path = PurePosixPath(name)
         if not path.parts or path.is_absolute() or ".." in path.parts or "\\" in name:
             raise ValueError(f"'{name}' would lead outside results/; choose a plain name")
-        if "{" in name or "}" in name or not name.isprintable() or len(name.encode()) > 200:
-            raise ValueError("must be at most 200 bytes, without braces or control characters")
+        if not name.isprintable() or len(name.encode()) > 200:
+            raise ValueError("must be at most 200 bytes, without control characters")
         return str(path)

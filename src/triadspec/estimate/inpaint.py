@@ -1,12 +1,13 @@
 """Filling flagged channels with DPSS fits, and what that does to the signal."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from triadspec.estimate.delay import at_both_signs, delay_transform, taper
+from triadspec.estimate.delay import delay_transform, effective_bandwidth, kept_indices, taper
 from triadspec.instrument.band import Band
 
 # Beyond this fraction of flagged channels a spectrum is dropped, however narrow its gaps.
@@ -39,17 +40,20 @@ def _filling(band: Band, reach_ns: int, pattern: bytes) -> NDArray | None:
     return basis[flagged] @ np.linalg.pinv(weight[:, None] * basis[~flagged]) * weight
 
 
-@lru_cache(maxsize=4096)
-def _white_response(band: Band, reach_ns: int, pattern: bytes) -> NDArray:
-    """The power of a white signal after in-painting over that before, at ``band.delays``."""
-    flagged = np.frombuffer(pattern, dtype=bool)
-    filling = _filling(band, reach_ns, pattern)
-    assert filling is not None
-    impulses = np.eye(band.n_channels)
-    before = (np.abs(delay_transform(impulses, band)) ** 2).sum(axis=0)
-    impulses = impulses[~flagged]
-    impulses[:, flagged] = filling.T
-    return (np.abs(delay_transform(impulses, band)) ** 2).sum(axis=0) / before
+@lru_cache(maxsize=256)
+def _impulse_spectra(band: Band, reach_ns: int, pattern: bytes, step: int) -> NDArray:
+    """Each channel's contribution to the kept delays after in-painting: (n_channels, n_kept).
+
+    The squares sum to 1 at each delay if nothing is flagged.
+    """
+    flagged, impulses = np.frombuffer(pattern, dtype=bool), np.eye(band.n_channels)
+    if flagged.any():
+        filling = _filling(band, reach_ns, pattern)
+        assert filling is not None
+        impulses[flagged] = 0
+        impulses[np.ix_(~flagged, flagged)] = filling.T
+    norm = np.sqrt(effective_bandwidth(band) * band.channel_width)
+    return delay_transform(impulses, band)[:, kept_indices(band, step)] / norm
 
 
 def longest_gap(flagged: NDArray) -> int:
@@ -103,10 +107,26 @@ class Gaps:
             filled[rows] = block
         return filled
 
-    def response(self, kept: NDArray) -> NDArray:
-        """The share of a white signal's power that survives: shape (n_rows, n_kept)."""
-        response = np.ones((self.usable.size, kept.size))
+    def response(self, step: int, share: NDArray, bin_of_row: NDArray) -> NDArray:
+        """What in-painting does to a white signal's power, in each bin: shape (n_bins, n_kept).
+
+        A bin is the coherent sum of its rows, each times its ``share``. The signal is common to
+        them, so their operators add before they are squared.
+        """
+        n_bins = bin_of_row[-1] + 1
+        response = np.ones((n_bins, kept_indices(self.band, step).size))
+        mixtures: dict[int, dict[bytes, float]] = defaultdict(lambda: defaultdict(float))
         for pattern, rows in self.rows.items():
-            everywhere = _white_response(self.band, self.reach_ns, pattern)
-            response[rows] = at_both_signs(everywhere, kept).mean(axis=0)
+            for number, part in zip(bin_of_row[rows].tolist(), share[rows].tolist(), strict=True):
+                mixtures[number][pattern] += part
+        alike = defaultdict(list)
+        for number, mixture in mixtures.items():
+            alike[tuple(mixture.items())].append(number)
+        for parts, numbers in alike.items():
+            whole = (bytes(self.band.n_channels), 1 - sum(part for _, part in parts))
+            spectra = sum(
+                part * _impulse_spectra(self.band, self.reach_ns, pattern, step)
+                for pattern, part in (*parts, whole)
+            )
+            response[numbers] = (np.abs(spectra) ** 2).sum(axis=0)
         return response

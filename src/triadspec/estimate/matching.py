@@ -1,12 +1,17 @@
 """Which integrations go together: halves, the model, and bins of LST."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.errors import InputError
+from triadspec.instrument.band import Band
+from triadspec.instrument.site import SIDEREAL_DAY
+from triadspec.instrument.triads import Triad
 from triadspec.visibilities.arrays import Source
 
 _DAY = 86400.0
@@ -39,13 +44,37 @@ def _span(source: Source) -> str:
 
 @dataclass(frozen=True)
 class Schedule:
-    """Indices of the matched integrations in each source, sorted by bin, and each bin's start."""
+    """Indices of the matched integrations in each source, sorted by bin, and each bin's start.
+
+    ``drift`` is the mean square, in s², of the LST between the integrations that are multiplied.
+    """
 
     data: NDArray
     cross: NDArray | None
     model: NDArray | None
     starts: NDArray
     notes: list[str]
+    drift: float = 0.0
+
+    def drift_notes(self, triads: Sequence[Triad], band: Band) -> list[str]:
+        """A warning, if the sky moves enough between those integrations to lose some signal."""
+        east = max(np.abs(triad.vectors[:, 0]).max() for triad in triads)
+        # The fastest fringes, in rad/s: those of an equatorial field on the meridian.
+        rate = (2 * np.pi) ** 2 / SIDEREAL_DAY * east * band.centre / SPEED_OF_LIGHT
+        loss = 1 - np.exp(-(rate**2) * self.drift / 2)
+        message = (
+            f"The sky drifts between the integrations that are combined: the longest east-west "
+            f"baseline, {east:.0f} m, may lose up to {loss:.0%} of its signal, which is not "
+            "corrected. Use shorter bins of LST, or halves that are closer in LST."
+        )
+        return [message] if loss > 0.02 else []
+
+
+def same_sky_blocks(jd: NDArray, lst: NDArray) -> NDArray:
+    """Label integrations so that the same LST on other nights, which sees the same sky, matches."""
+    step = np.median(np.diff(np.sort(jd))) * _DAY if jd.size > 1 else 1.0
+    width = float(np.clip(step, 1e-3, 60))
+    return np.floor(((lst - lst[0]) * 3600 + width / 2) % _DAY / width)
 
 
 def make_schedule(
@@ -101,7 +130,19 @@ def make_schedule(
         times = times[np.argsort(number, kind="stable")]
         starts = np.unique(np.sort(number), return_index=True)[1]
     chosen = {role: partner[times] for role, partner in partners.items()}
-    return Schedule(times, chosen.get("cross"), chosen.get("model"), starts, notes)
+    lsts = [data.lst[times], (cross or data).lst[chosen.get("cross", times)]]
+    drift = _mean_square_separation(lsts, starts)
+    return Schedule(times, chosen.get("cross"), chosen.get("model"), starts, notes, drift)
+
+
+def _mean_square_separation(lsts: list[NDArray], starts: NDArray) -> float:
+    """Of the first half's LSTs from the second's, over every pair within each bin, in s²."""
+    counts = np.diff(np.append(starts, lsts[0].size))
+    first, second = (((x - np.repeat(lsts[0][starts], counts) + 12) % 24 - 12) * 3600 for x in lsts)
+    a, b, squares = (
+        np.add.reduceat(x, starts) / counts for x in (first, second, first**2 + second**2)
+    )
+    return float(np.mean(squares - 2 * a * b))
 
 
 def _next_integrations(jd: NDArray, tolerance: float) -> NDArray:

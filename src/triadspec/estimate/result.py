@@ -10,7 +10,7 @@ from astropy.table import QTable
 from triadspec.errors import InputError
 from triadspec.estimate.options import PAPER_BANDWIDTH
 from triadspec.estimate.samples import Reason
-from triadspec.estimate.tables import Spectra
+from triadspec.estimate.tables import FULL_COHERENCE, Spectra
 from triadspec.storage import read_json, read_table, write_json, write_table
 
 TABLES = ("samples", "spectra", "averaged")
@@ -69,7 +69,14 @@ class Estimate:
             notes.append(
                 f"In-painted {samples.n_inpainted.sum()} channels in "
                 f"{(samples.n_inpainted > 0).sum()} samples. That scales a white signal's power "
-                f"by {response.min():.3f} to {response.max():.3f}, which is divided out."
+                f"by {response.min():.3f} to {response.max():.3f}, and a loss is divided out."
+            )
+        coherence = spectra.joint(samples.coherence[..., None]).value
+        if (coherence < FULL_COHERENCE).any():
+            notes.append(
+                f"Noise leaves only {coherence.min():.0%} of the signal's power in p_closure. The "
+                "upper limits allow for that, or are left empty where they cannot. Average the "
+                "visibilities for longer before forming closure phases."
             )
         if setup.options.buffer(setup.band) * setup.band.bandwidth < 0.9 * 390e-9 * PAPER_BANDWIDTH:
             notes.append(
@@ -101,7 +108,7 @@ class Estimate:
         """A sentence that gives the lowest 2σ upper limit on Δ²."""
         limits = self.averaged["delta_sq_upper"].value
         if np.isnan(limits).all():
-            return "There are too few independent samples for an upper limit."
+            return "The samples are too few or too noisy for an upper limit."
         best = np.nanargmin(limits)
         return (
             f"Lowest 2σ upper limit: Δ² < ({np.sqrt(limits[best]):.4g} mK)² at "

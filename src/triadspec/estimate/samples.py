@@ -40,7 +40,8 @@ class Samples:
     n_coherent : (T, G) the spectra averaged coherently into the sample
     n_inpainted : (T, G) the channels filled in those spectra
     p_closure, p_vis : (T, G, D)
-    response : (T, G, D) the share of the signal that in-painting kept; already divided out
+    response : (T, G, D) what in-painting does to a white signal's power; a loss is divided out
+    coherence : (T, G) Re⟨exp(i φ₁ − i φ₂)⟩, the share of the signal that noise leaves; else NaN
     weight : (T, G) for averages over LST
     joint_weight : (T, G, D) for averages over LST and triads; zero in the wedge
     noise_variance : (T, G) of ``p_closure``, from the difference of two halves; else NaN
@@ -58,6 +59,7 @@ class Samples:
     p_closure: NDArray
     p_vis: NDArray
     response: NDArray
+    coherence: NDArray
     weight: NDArray
     joint_weight: NDArray
     noise_variance: NDArray
@@ -121,11 +123,6 @@ class _Rows:
         }
         self.reason = np.select(list(conditions.values()), list(conditions), Reason.NONE)
 
-    def closure_spectrum(self, legs: NDArray, estimator: str) -> NDArray:
-        """What the closure estimator transforms. Gains cannot reach the in-painting this way."""
-        phasor = self.phase_gaps.fill(closure.closure_phasor(legs))
-        return closure.unwrapped_phase(phasor) if estimator == "unwrapped" else phasor
-
 
 def _measure_group(
     index: int,
@@ -165,21 +162,32 @@ def _measure_group(
     if options.chromatic:
         gauge /= coherent(closure.chromatic_volume_ratio(rows.model, triad, setup.beam_spectrum))
 
-    # A loss is divided out only outside the wedge; inside, the fit restores the foregrounds.
     outside = ~setup.in_wedge[index]
-    response = np.where(outside, coherent(rows.phase_gaps.response(setup.kept)), 1)
-    psi = [transform(rows.closure_spectrum(legs, options.estimator)) for legs in rows.legs]
-    scale = setup.scale * gauge[:, None] / response
+
+    def response_of(gaps: Gaps) -> NDArray:
+        # Inside the wedge the fit restores the foregrounds, and there is no loss to speak of.
+        return np.where(outside, gaps.response(options.delay_step, share, bin_of_row), 1)
+
+    # Only a loss is divided out. A gain is power scattered from high delays, of which a falling
+    # spectrum has less than a white one, so removing it would make upper limits too low.
+    response = response_of(rows.phase_gaps)
+    # The closure phase is in-painted, and not its visibilities, so that no gain can reach it.
+    phasors = [rows.phase_gaps.fill(closure.closure_phasor(legs)) for legs in rows.legs]
+    unwrap = options.estimator == "unwrapped"
+    psi = [transform(closure.unwrapped_phase(phasor) if unwrap else phasor) for phasor in phasors]
+    scale = setup.scale * gauge[:, None] / np.minimum(response, 1)
     p_closure = scale * folded_power(psi[0], psi[-1])
 
     p_vis = np.full_like(p_closure, np.nan)
     if all(half.calibrated for half in halves):
         spectra = [transform(rows.leg_gaps.fill(legs)) for legs in rows.legs]
         p_vis = setup.scale * folded_power(spectra[0], spectra[-1]).mean(axis=1)
-        p_vis /= np.where(outside, coherent(rows.leg_gaps.response(setup.kept)), 1)
+        p_vis /= np.minimum(response_of(rows.leg_gaps), 1)
         p_vis /= band_average(setup.beam_spectrum) if options.chromatic else 1
 
-    noise_power = np.full(starts.size, np.nan)
+    noise_power, coherence = np.full((2, starts.size), np.nan)
+    if len(halves) == 2:
+        coherence = coherent(band_average((phasors[0] * phasors[1].conj()).real))
     if len(halves) == 2 and outside.any():
         difference = psi[0] - psi[1]
         noise_power = (scale * folded_power(difference, difference) / 2)[:, outside].mean(axis=1)
@@ -199,6 +207,7 @@ def _measure_group(
         "p_closure": p_closure,
         "p_vis": p_vis,
         "response": response.astype(np.float32),
+        "coherence": coherence,
         "noise_power": noise_power,
     }
 

@@ -34,7 +34,7 @@ def require_clean_delays(triads: Sequence[Triad], band: Band, options: Options) 
     longest = band.delays[kept_indices(band, options.delay_step)].max()
     smallest = min(triads, key=lambda triad: triad.horizon)
     edge = wedge_edge(smallest, band, options)
-    # The taper's main lobe is 8 / bandwidth wide on each side, and holds foregrounds too.
+    # The taper spreads foregrounds by 6 / bandwidth at the level of 1e-10, whatever the buffer.
     lobe = smallest.horizon + 6 / band.bandwidth
     if longest <= max(edge, lobe):
         raise InputError(

@@ -13,6 +13,9 @@ from triadspec.estimate.averaging import Average, average, propagated_error
 from triadspec.estimate.samples import Reason, Samples
 from triadspec.estimate.setup import Setup
 
+# Above the first, noise hides little of the signal; below the second, too much to allow for.
+FULL_COHERENCE, MIN_COHERENCE = 0.9, 0.1
+
 
 @dataclass(frozen=True)
 class Spectra:
@@ -98,10 +101,15 @@ class Spectra:
         k = self.joint(self.k).value * WAVENUMBER_UNIT
         noise = propagated_error(s.joint_noise_variance, s.joint_weight.sum(axis=1))[self.bins]
         powers = _power_columns(self.joint(s.p_closure), self.joint(s.p_vis), noise)
+        coherence = self.joint(s.coherence[..., None]).value
         per_log_k = k**3 / (2 * np.pi**2)
         # Few samples can scatter less than their noise, so a limit takes the larger error.
         sigma = np.fmax(powers["p_closure_err"], powers["p_closure_noise"])
         limit = np.maximum(powers["p_closure"], 0 * POWER_UNIT) + 2 * sigma
+        # Noise hides some of the signal, and a limit must allow for that. Without a model it
+        # also lowers V_eff, by an amount that nothing here measures.
+        least = MIN_COHERENCE if np.isfinite(s.dynamic_range).any() else FULL_COHERENCE
+        limit = limit / np.where(coherence < least, np.nan, np.fmin(coherence, 1))
         return QTable(
             {
                 "k": k,
@@ -109,6 +117,7 @@ class Spectra:
                 "delta_sq": per_log_k * powers["p_closure"],
                 "delta_sq_err": per_log_k * powers["p_closure_err"],
                 "delta_sq_upper": per_log_k * limit,
+                "coherence": coherence,
                 "delay": self.setup.delays[self.bins] * 1e9 * units.ns,
                 "n_samples": (s.joint_weight > 0).sum(axis=(0, 1))[self.bins],
             }

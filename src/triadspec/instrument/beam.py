@@ -191,13 +191,13 @@ class Beam:
         """
         east, north, _ = self._quadrature()
         weight = self.power(east, north, self.band.centre)[0] ** 2
-        turns = separations.reshape(-1, 3)[:, :2] * self.band.centre / SPEED_OF_LIGHT
+        towards = np.array([east, north, np.sqrt(1 - east**2 - north**2)])
+        turns = separations.reshape(-1, 3) * self.band.centre / SPEED_OF_LIGHT
         # The quadrature would alias beyond this, long after ρ has died away.
         resolved = np.linalg.norm(turns, axis=1) < self.resolution / 2
         rho = np.zeros(len(turns), dtype=complex)
         for index in np.flatnonzero(resolved):
-            u, v = turns[index]
-            rho[index] = weight @ np.exp(2j * np.pi * (u * east + v * north)) / weight.sum()
+            rho[index] = weight @ np.exp(2j * np.pi * (turns[index] @ towards)) / weight.sum()
         return rho.reshape(separations.shape[:-1])
 
 

@@ -7,10 +7,12 @@ affects and nothing else, and the points of a sweep share the stages that their 
 
 import hashlib
 import json
+import re
 from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from triadspec import __version__
 from triadspec.pipeline.run import Run
@@ -154,7 +156,9 @@ class Layout:
     """File names under ``results/<name>/``, as patterns with Snakemake's wildcards."""
 
     def __init__(self, name: str) -> None:
-        root = self.root = f"{RESULTS}/{name}"
+        # Snakemake would read {word} in a path as a wildcard, and <word> as a variable.
+        directory = re.sub(r"[{}]|<\w+>", lambda match: quote(match[0]), name)
+        root = self.root = f"{RESULTS}/{directory}"
         work = f"{root}/work"
         self.lock = f"{work}/lock"
         self.catalogue = f"{work}/catalogue/{{key}}/sources.npz"

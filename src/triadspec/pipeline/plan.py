@@ -98,6 +98,9 @@ def job_cost(rule: str, run: Run) -> Cost:
     cells = run.config.signal.grf.cells**2 * run.band.n_channels
     skies = run.n_lsts / run.n_boxes
     analysis = Cost(6 + 6e-6 * spectra, 0.7e9 + 4 * data + 60 * spectra, 2 * spectra)
+    extensions = run.config.extensions
+    recovering = extensions.precision.enabled or extensions.bias.enabled
+    realisations = extensions.precision.realisations * recovering
     costs = {
         "catalogue": lambda: Cost(5, 0.6e9, 32 * _source_count(run)),
         "foreground_chunk": lambda: _foregrounds(run),
@@ -110,7 +113,7 @@ def job_cost(rule: str, run: Run) -> Cost:
         ),
         "visibilities": lambda: Cost(6, 0.6e9 + 6 * data, 1.1 * data),
         "analysis": lambda: analysis,
-        "study": lambda: Cost(60, 1.5e9 + 30 * data, 1e5),
+        "study": lambda: Cost(50, 1.2e9 + 10 * data + 3 * realisations * _bytes_per_lst(run), 1e5),
         "output": lambda: Cost(4, 0.4e9, 3e5),
     }
     return costs[rule]()

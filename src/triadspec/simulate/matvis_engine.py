@@ -62,10 +62,16 @@ def simulate(
     beams: list[Any] = [
         PyuvdataBeam(beam=beam, feed_array=["x"]) for beam in antenna_beams or [scene.beam]
     ]
+    # Left to itself, hera_sim would take an antenna's number for the index of its beam.
+    place = {number: index % len(beams) for index, number in enumerate(scene.array.numbers)}
+    telescope = uvdata.telescope
+    names = zip(telescope.antenna_names, telescope.antenna_numbers, strict=True)
+    beam_ids = {name: place[number] for name, number in names}
     # hera_sim prints its beams.
     with offline(), redirect_stdout(None):
         model = ModelData(
             uvdata=uvdata,
+            beam_ids=beam_ids,
             sky_model=sky_model(scene.sources),
             beams=BeamList(beams, beam_type="power"),
         )

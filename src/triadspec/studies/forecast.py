@@ -34,8 +34,8 @@ def hera_forecast(clean: Comparison, noise_power: NDArray) -> QTable:
     """The 2σ noise in Δ², from the noise power of one baseline in one half at each LST.
 
     Both methods use baselines as long as the simulated ones at most, outside their own wedges,
-    with optimal weights. Closure phases use the equilateral triads, which between them hold each
-    baseline vector once, and lose the share of samples that the simulation flags.
+    with optimal weights. Closure phases use the equilateral triads, which hold no baseline
+    vector twice, and lose the share of samples that the simulation flags.
     """
     setup, array = clean.setup, hera_350()
     longest = clean.model.array.longest_baseline + TOLERANCE

@@ -16,7 +16,7 @@ from triadspec.studies import Findings
 from triadspec.validate.comparison import Comparison, with_error
 
 # Edges of the bins of predicted bias.
-_BIAS_BINS = np.array([-1, -0.05, -0.03, -0.01, 0.01, 0.03, 0.05, 1])
+_BIAS_BINS = np.array([-1, -0.025, -0.01, 0.01, 0.025, 1])
 _COMPACT = 0.01
 
 

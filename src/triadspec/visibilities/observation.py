@@ -93,7 +93,14 @@ class _Part:
         values, weight = self.dataset.load(rows, self.channels, self.pol)
         np.conjugate(values, out=values, where=(forward < 0)[self.pair_of_row[rows], None])
         t, b = slot[self.times[rows]], columns[rows]
-        data[t[:, None], b[:, None], self.band_channels] = values * self.scale
+        cells = np.s_[t[:, None], b[:, None], self.band_channels]
+        earlier, values = data[cells], values * self.scale
+        if (np.abs(earlier - values) > 1e-6 * np.abs(values)).any():
+            raise InputError(
+                f"{self.dataset.name} and an earlier file hold different data for the same time, "
+                "baseline and channel. If they are independent halves, give one as --cross."
+            )
+        data[cells] = np.where(np.isnan(values), earlier, values)
         weights[t, b] = weight
         return True
 
