@@ -60,9 +60,7 @@ def against_hera_pspec(copies: int) -> dict[str, float]:
         "triadspec_seconds": our_seconds,
     }
     for name, options in (("", {}), ("_lean", {"store_window": False, "allow_fft": True})):
-        seconds, spectra = timed(
-            partial(peer_spectra, even, odd, beam, pairs, CHANNELS, **options)
-        )
+        seconds, spectra = timed(partial(peer_spectra, even, odd, beam, pairs, CHANNELS, **options))
         ratio = result.spectra["p_vis"].value / triad_means(spectra, result.spectra)
         results |= {
             f"hera_pspec{name}_seconds": seconds,

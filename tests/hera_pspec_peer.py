@@ -26,7 +26,9 @@ def peer_spectra(first, second, beam, pairs, channels, *, chromatic=True, **opti
     """
     # hera_pspec takes its taper only by name.
     with mock.patch.object(dspec, "gen_window", lambda _, n, **__: taper(n).copy()):
-        data = hera_pspec.PSpecData(dsets=[first.copy(), second.copy()], wgts=[None, None], beam=beam)
+        data = hera_pspec.PSpecData(
+            dsets=[first.copy(), second.copy()], wgts=[None, None], beam=beam
+        )
         if chromatic:
             data.Jy_to_mK()
         else:

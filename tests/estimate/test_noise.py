@@ -53,7 +53,9 @@ def test_cross_power_keeps_the_signal_and_auto_power_adds_the_noise(rng):
     limit = (row["p_closure"] + 2 * max(row["p_closure_err"], row["p_closure_noise"])) * row[
         "k"
     ] ** 3
-    assert row["delta_sq_upper"].to_value("mK2") == pytest.approx(limit.value / (2 * np.pi**2) / row["coherence"])
+    assert row["delta_sq_upper"].to_value("mK2") == pytest.approx(
+        limit.value / (2 * np.pi**2) / row["coherence"]
+    )
 
 
 def nights(model, count, rng, sigma):

@@ -24,6 +24,8 @@ TEXTS = {
     .replace(".", ",")
     .replace("1250", "1.250"),
     "title and comments": f"My RA and Dec list\n\n# made today\n{CSV}\n# end\n,,,\n",
+    "total row": f"name,{CSV}".replace("\n1", "\na,1").replace("\n3", "\nb,3")
+    + "Total,322,-31,1251,\n",
     "commented header": f"# {CSV}",
     "upper case and spaces": CSV.upper().replace(",", " , "),
     "whitespace": CSV.replace(",", "   "),

@@ -1,5 +1,6 @@
 """Every setting of the workflow. config.yaml and docs/config.md are generated from this."""
 
+import re
 from pathlib import PurePosixPath
 from typing import Annotated, Any, Literal
 
@@ -223,6 +224,6 @@ class Config(Settings):
         path = PurePosixPath(name)
         if not path.parts or path.is_absolute() or ".." in path.parts or "\\" in name:
             raise ValueError(f"'{name}' would lead outside results/; choose a plain name")
-        if not name.isprintable() or len(name.encode()) > 200:
+        if re.search(r"[\x00-\x1f\x7f]", name) or len(name.encode()) > 200:
             raise ValueError("must be at most 200 bytes, without control characters")
         return str(path)

@@ -31,7 +31,10 @@ def draw(tables: Tables) -> Figure:
         power.plot(k, noise, **floor)
         limit.plot(k, noise * k**3 / (2 * np.pi**2), **floor)
         # Cross-power scatters to both sides of zero.
-        power.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(np.nanmax(noise))))
+        linear = 10 ** np.ceil(np.log10(np.nanmax(noise)))
+        power.set_yscale("symlog", linthresh=linear)
+        ticks = [tick for tick in power.get_yticks() if abs(tick) >= linear]
+        power.set_yticks(sorted({-linear, 0, linear, *ticks}))
         power.axhline(0, color="0.5", linewidth=0.7)
     elif (closure > 0).any():
         power.set_yscale("log")

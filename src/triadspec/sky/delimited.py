@@ -50,12 +50,12 @@ def _find_header(lines: list[str], path: str) -> tuple[int, str, list[str]]:
 def _rows(
     lines: list[str], start: int, delimiter: str, titles: list[str], path: str
 ) -> Iterator[tuple[int, list[str]]]:
-    """Each data line's number and cells, without comments, rules or repeats of the header."""
+    """Each data line's number and cells, without comments, rules, totals or repeated headers."""
     for number, line in enumerate(lines[start + 1 :], start + 2):
         if line.lstrip(' "').startswith("#") or not line.strip(' \t;,|-="'):
             continue
         cells = _split(line, delimiter)
-        if cells == titles:
+        if cells == titles or cells[0].lower() in ("total", "sum"):
             continue
         if any(cells[len(titles) :]) or (delimiter == " " and len(cells) != len(titles)):
             raise InputError(

@@ -173,8 +173,8 @@ class Observation:
         pols = [polarisation.choose_polarisation(d.header, self.pol, d.name)[0] for d in datasets]
         if any(map(polarisation.convention_is_assumed, (d.header for d in datasets), pols)):
             self.notes.append(
-                f"No pol_convention is set in {self.name}: assuming 'avg', I = (XX + YY) / 2. "
-                "Under 'sum' every power would be 4 times higher."
+                f"{self.name} sets no pol_convention: assuming 'avg' "
+                "('sum' would give 4 times the power)."
             )
         return pols
 
