@@ -46,6 +46,8 @@ weighting: >-
 systematics: >-
   Each estimator on corrupted data, over the same estimator on clean data. The foreground model
   that gives the effective visibility and the flags stays clean.
+  Only bright sources pass through the differing beams, so the right panel shows the error in the
+  effective visibility alone, and not the small change in the signal that both estimators share.
 unwrapped: >-
   Left: the unwrapped estimator over its own windowed truth. Right: for each triad, the wavenumber
   beyond which foregrounds stay below a tenth of the signal, with either estimator.
