@@ -122,6 +122,12 @@ def test_a_mistake_gives_one_line_and_status_two(files, tmp_path, capsys, mistak
     assert not (tmp_path / "out").exists()
 
 
+def test_the_data_may_follow_the_model(files, tmp_path):
+    assert main(["estimate", "--model", files["model"], files["even"], "--out", str(tmp_path)]) == 0
+    summary = Estimate.read(tmp_path).summary
+    assert (summary["data"], summary["model"]) == (files["even"], files["model"])
+
+
 def test_init_keeps_a_users_edits(tmp_path, capsys):
     assert main(["init", str(tmp_path)]) == main(["init", str(tmp_path)]) == 0
     (tmp_path / "config.yaml").write_text("name: mine\n")

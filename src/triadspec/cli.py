@@ -19,7 +19,9 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _add_estimate(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", nargs="+", metavar="DATA", help="files that pyuvdata reads")
+    parser.add_argument(
+        "data", nargs="*", default=[], metavar="DATA", help="files that pyuvdata reads"
+    )
     parser.add_argument("--out", required=True, metavar="DIR", type=Path, help="where results go")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "FILE"}
@@ -125,6 +127,10 @@ def _estimate(data: list[str], out: Path, overwrite: bool = False, **given: Any)
     from triadspec.estimate.options import Options
     from triadspec.plot.style import render
 
+    # In "--model m.uvh5 data.uvh5" the option has taken the data too.
+    greedy = [name for name in ("model", "cross") if len(given.get(name, ())) > 1]
+    if not data and len(greedy) == 1:
+        data, given[greedy[0]] = given[greedy[0]][1:], given[greedy[0]][:1]
     options = Options.parse(
         {name: given.pop(name) for name in Options.model_fields if name in given}
     )

@@ -1,7 +1,6 @@
 """One file, or one UVData, from which parts can be read."""
 
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,56 +10,45 @@ from pyuvdata import UVData
 from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.errors import InputError
 from triadspec.offline import offline
-
-# pyuvdata can read the metadata of these formats alone, and then any part of their data.
-_PARTIAL_FORMATS = {b"\x89HDF": "uvh5", b"SIMP": "uvfits"}
+from triadspec.visibilities.formats import Stored
 
 
-def _read(path: Path, **options: Any) -> UVData:
+def _read(stored: Stored, **options: Any) -> UVData:
+    options |= {"file_type": stored.file_type, **stored.companions}
     try:
         with offline(), warnings.catch_warnings():
             # Real files draw many warnings about metadata that the estimator never uses.
             warnings.simplefilter("ignore")
-            return UVData.from_file(str(path), run_check=False, fix_autos=False, **options)
+            return UVData.from_file(stored.files, run_check=False, fix_autos=False, **options)
     except MemoryError:
         raise
     except Exception as error:
         raise InputError(
-            f"Cannot read {path} as visibilities: it is truncated, damaged or not in a format "
-            f"that pyuvdata reads ({type(error).__name__}: {error}). Check the file."
+            f"Cannot read {stored.name} as visibilities: it is truncated, damaged or not in a "
+            f"format that pyuvdata reads ({type(error).__name__}: {error}). Check the file."
         ) from None
 
 
 class Dataset:
-    """A file or a UVData. ``header`` holds its metadata, and `load` reads its data."""
+    """Stored data or a UVData. ``header`` holds its metadata, and `load` reads its data."""
 
-    def __init__(self, source: str | Path | UVData) -> None:
-        self._path: Path | None = None
-        self._format: str | None = None
+    def __init__(self, source: Stored | UVData) -> None:
+        self._stored = source if isinstance(source, Stored) else None
         self._whole: UVData | None = None
-        if isinstance(source, UVData):
-            if source.metadata_only:
+        if self._stored is None:
+            self.name, self._whole = "the UVData", source
+            self.header: Any = source
+            if self.header.metadata_only:
                 raise InputError("The UVData holds no data. Read it with read_data=True.")
-            self.name, self.header, self._whole = "the UVData", source, source
-            return
-        self._path = Path(source)
-        self.name = str(source)
-        if not self._path.exists():
-            raise InputError(f"There is no visibility file {source}. Check the path.")
-        if self._path.is_file():
-            with self._path.open("rb") as file:
-                self._format = _PARTIAL_FORMATS.get(file.read(4))
-        if self._format == "uvfits" and self._path.suffix == ".fits":
-            self._format = None  # MWA correlator files are FITS too; pyuvdata tells them apart.
-        if self._format:
-            self.header = _read(self._path, file_type=self._format, read_data=False)
+        elif self._stored.reads_in_parts:
+            self.name, self.header = self._stored.name, _read(self._stored, read_data=False)
         else:
-            self._whole = _read(self._path)
-            self.header = self._whole.copy(metadata_only=True)
+            self._whole = _read(self._stored)
+            self.name, self.header = self._stored.name, self._whole.copy(metadata_only=True)
 
     def release(self) -> None:
         """Free the data of a file that had to be read whole."""
-        if self._path is not None:
+        if self._stored is not None:
             self._whole = None
 
     def load(self, rows: NDArray, channels: NDArray, pol: int) -> tuple[NDArray, NDArray]:
@@ -69,15 +57,14 @@ class Dataset:
         ``rows`` and ``channels`` are ascending indices on pyuvdata's axes. A weight is the
         number of samples times the integration time.
         """
-        if self._format:
+        stored = self._stored
+        if stored is not None and stored.reads_in_parts:
             # One slab of the file reads far faster than many thin slices.
             dense = 2 * rows.size > rows[-1] - rows[0]
             read = np.arange(rows[0], rows[-1] + 1) if dense else rows
-            options = {"multidim_index": True} if self._format == "uvh5" else {}
-            assert self._path is not None
+            options = {"multidim_index": True} if stored.file_type == "uvh5" else {}
             part = _read(
-                self._path,
-                file_type=self._format,
+                stored,
                 blt_inds=read,
                 freq_chans=channels,
                 polarizations=[pol],
@@ -87,8 +74,8 @@ class Dataset:
             row_index = index[0]
         else:
             if self._whole is None:
-                assert self._path is not None
-                self._whole = _read(self._path)
+                assert stored is not None
+                self._whole = _read(stored)
             part, row_index = self._whole, rows
             index = np.s_[rows[:, None], channels, list(part.polarization_array).index(pol)]
         data = part.data_array[index].astype(complex)

@@ -15,6 +15,7 @@ from triadspec.instrument.triads import TOLERANCE
 from triadspec.visibilities import polarisation
 from triadspec.visibilities.arrays import Visibilities, part_of
 from triadspec.visibilities.dataset import Dataset
+from triadspec.visibilities.formats import data_sets
 
 Files: TypeAlias = str | Path | UVData | Sequence[str | Path | UVData]
 
@@ -121,7 +122,9 @@ class Observation:
         accept_stokes_i: bool = False,
     ) -> None:
         datasets: list[Dataset] = []
-        for source in [files] if isinstance(files, str | Path | UVData) else files:
+        given = [files] if isinstance(files, str | Path | UVData) else list(files)
+        in_memory = [source for source in given if isinstance(source, UVData)]
+        for source in in_memory + data_sets([x for x in given if not isinstance(x, UVData)]):
             if datasets:
                 datasets[-1].release()
             datasets.append(Dataset(source))
