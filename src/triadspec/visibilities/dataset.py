@@ -1,7 +1,7 @@
 """One file, or one UVData, from which parts can be read."""
 
 import warnings
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,8 +36,8 @@ class Dataset:
         self._stored = source if isinstance(source, Stored) else None
         self._whole: UVData | None = None
         if self._stored is None:
-            self.name, self._whole = "the UVData", source
-            self.header: Any = source
+            self.name, self.header = "the UVData", cast(UVData, source)
+            self._whole = self.header
             if self.header.metadata_only:
                 raise InputError("The UVData holds no data. Read it with read_data=True.")
         elif self._stored.reads_in_parts:
