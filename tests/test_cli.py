@@ -172,6 +172,17 @@ def test_truncated_files_are_never_read(tmp_path, cut):
             getattr(storage, f"read_{name}")(tmp_path / name)
 
 
+def test_a_full_disk_keeps_earlier_results_whole(tmp_path, monkeypatch):
+    def fails_on_the_summary(path, _):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), path)
+
+    (tmp_path / "samples.ecsv").write_text("old")
+    monkeypatch.setattr("triadspec.estimate.result.write_json", fails_on_the_summary)
+    with pytest.raises(InputError, match="disk is full"):
+        Estimate.read(support.ROOT / "tests/data/format_1").write(tmp_path, overwrite=True)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
 def test_a_full_disk_keeps_the_old_file(tmp_path, monkeypatch):
     def full(_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

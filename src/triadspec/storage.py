@@ -36,17 +36,15 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         with (scratch / path.name).open("rb+") as written:
             os.fsync(written.fileno())
         (scratch / path.name).replace(path)
-    except (OSError, RuntimeError) as error:
-        # HDF5 reports a full disk only in the text of its errors.
-        number = getattr(error, "errno", None)
-        if number in (errno.ENOSPC, errno.EDQUOT) or os.strerror(errno.ENOSPC) in str(error):
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise InputError(
                 f"The disk is full: cannot write {path}. Free some space and run again; "
                 "finished files are intact."
             ) from None
-        if number in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.EFBIG):
+        if error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.EFBIG):
             raise InputError(
-                f"Cannot write {path}: {os.strerror(number)}. Choose another place."
+                f"Cannot write {path}: {error.strerror}. Choose another place."
             ) from None
         raise
     finally:

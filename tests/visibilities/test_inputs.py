@@ -286,6 +286,18 @@ def test_bad_data_are_refused(tmp_path, data, model):
             estimate(given, None if message == "needs three" else model)
 
 
+@pytest.mark.parametrize(
+    ("kind", "part"), [("uvfits", ""), ("miriad", "visdata"), ("miriad", "flags")]
+)
+def test_other_truncated_files_are_refused(tmp_path, data, model, kind, part):
+    data.phase_to_time(data.time_array[0])
+    getattr(data, f"write_{kind}")(str(tmp_path / "data"))
+    file = tmp_path / "data" / part
+    file.write_bytes(file.read_bytes()[: file.stat().st_size // 2 + 1])
+    with pytest.raises(InputError, match="truncated"):
+        estimate(tmp_path / "data", model)
+
+
 def test_size_limits(data, model, monkeypatch):
     monkeypatch.setattr(driver, "MAX_POWERS", 1000)
     with pytest.raises(InputError, match="6 LSTs × 15 triads × 26 delays"):

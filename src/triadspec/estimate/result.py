@@ -1,5 +1,6 @@
 """The result that users get back."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +12,7 @@ from triadspec.errors import InputError
 from triadspec.estimate.options import PAPER_BANDWIDTH
 from triadspec.estimate.samples import Reason
 from triadspec.estimate.tables import FULL_COHERENCE, Spectra
-from triadspec.storage import read_json, read_table, write_json, write_table
+from triadspec.storage import atomic_path, read_json, read_table, write_json, write_table
 
 TABLES = ("samples", "spectra", "averaged")
 FILES = (*(f"{name}.ecsv" for name in TABLES), "summary.json")
@@ -120,12 +121,12 @@ class Estimate:
         directory = Path(directory)
         if not overwrite:
             require_no_results(directory, FILES)
-        # The summary goes first and comes back last, so it marks a complete, consistent set.
-        if directory.is_dir():
-            (directory / "summary.json").unlink(missing_ok=True)
-        for name in TABLES:
-            write_table(directory / f"{name}.ecsv", getattr(self, name))
-        write_json(directory / "summary.json", {**self.summary, "notes": self.notes})
+        # No file is replaced until all are written.
+        with ExitStack() as stack:
+            *tables, summary = (stack.enter_context(atomic_path(directory / f)) for f in FILES)
+            for name, path in zip(TABLES, tables, strict=True):
+                write_table(path, getattr(self, name))
+            write_json(summary, {**self.summary, "notes": self.notes})
 
     @classmethod
     def read(cls, directory: str | Path) -> Self:

@@ -1,5 +1,8 @@
 """From arrays to pyuvdata objects and uvh5 files."""
 
+import errno
+import os
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -76,4 +79,7 @@ def write_uvh5(path: str | Path, uvdata: UVData, history: str) -> None:
     uvdata.history = history.encode("ascii", "backslashreplace").decode()
     uvdata.extra_keywords.update(TSFORMAT=STAMP["format_version"], TSVER=STAMP["triadspec_version"])
     with offline(), atomic_path(path) as scratch:
+        # HDF5 can crash on a full disk, so it is never allowed to meet one.
+        if shutil.disk_usage(scratch.parent).free < 2 * uvdata.data_array.nbytes + 1e6:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         uvdata.write_uvh5(str(scratch))

@@ -1,5 +1,6 @@
 """Telling which format paths are in, and which of them make up one data set."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -35,8 +36,20 @@ class Stored:
         return self.file_type in ("uvh5", "uvfits")
 
 
+def _require_whole_miriad(path: Path) -> None:
+    """Refuse a truncated MIRIAD data set, which would crash the C library that reads it."""
+    header = (path / "header").read_bytes() if (path / "header").is_file() else b""
+    # Each count is a name, its size, a type and a 64-bit integer. Flags pack 31 to 4 bytes.
+    for item, file, bytes_each in ((b"vislen", "visdata", 1), (b"ncorr", "flags", 4 / 31)):
+        found = re.search(item + rb"\0.{%d}\x10.{8}(.{8})" % (14 - len(item)), header, re.S)
+        size = (path / file).stat().st_size if (path / file).is_file() else 0
+        if found and size + 8 < int.from_bytes(found[1], "big") * bytes_each:
+            raise InputError(f"{path} is truncated: its {file} is too short. Copy it again.")
+
+
 def _file_type(path: Path) -> str | None:
     if path.is_dir():
+        _require_whole_miriad(path)
         return None
     try:
         with path.open("rb") as file:
