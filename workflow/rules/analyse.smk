@@ -17,8 +17,8 @@ rule foreground_file:
         runtime=cost("visibilities", "runtime"),
     params:
         key=files.keys.foregrounds,
-    script:
-        JOB
+    shell:
+        job("foreground_file")
 
 
 rule total_file:
@@ -37,8 +37,8 @@ rule total_file:
         runtime=cost("visibilities", "runtime"),
     params:
         key=lambda wildcards: files.keys.total(wildcards.model),
-    script:
-        JOB
+    shell:
+        job("total_file", "model")
 
 
 rule estimate:
@@ -61,8 +61,8 @@ rule estimate:
         runtime=cost("analysis", "runtime"),
     params:
         key=lambda wildcards: files.keys.analysis(wildcards.model),
-    script:
-        JOB
+    shell:
+        job("estimate", "model")
 
 
 rule diagnostics:
@@ -82,8 +82,8 @@ rule diagnostics:
         runtime=cost("analysis", "runtime"),
     params:
         key=files.keys.analysis(None),
-    script:
-        JOB
+    shell:
+        job("diagnostics")
 
 
 rule sweep_point:
@@ -100,8 +100,8 @@ rule sweep_point:
     resources:
         mem_mb=cost("analysis", "mem_mb"),
         runtime=cost("analysis", "runtime"),
-    script:
-        JOB
+    shell:
+        job("sweep_point", "key")
 
 
 rule sweep:
@@ -121,8 +121,8 @@ rule sweep:
         runtime=cost("output", "runtime"),
     params:
         points=[str(point.values) for point in project.sweep],
-    script:
-        JOB
+    shell:
+        job("sweep")
 
 
 rule study:
@@ -142,5 +142,5 @@ rule study:
         runtime=cost("study", "runtime"),
     params:
         key=lambda wildcards: files.keys.study(wildcards.study),
-    script:
-        JOB
+    shell:
+        job("study", "study")

@@ -1,9 +1,8 @@
+from triadspec.pipeline.jobs import shell_command as job
 from triadspec.pipeline.paths import PACKAGES, package_version
 from triadspec.pipeline.plan import job_cost
 from triadspec.pipeline.provenance import footer
 from triadspec.pipeline.template import captions
-
-JOB = "../scripts/job.py"
 
 
 wildcard_constraints:

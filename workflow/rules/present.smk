@@ -23,8 +23,8 @@ rule summary:
     params:
         settings=project.fingerprint,
         versions=[package_version(name) for name in PACKAGES],
-    script:
-        JOB
+    shell:
+        job("summary")
 
 
 rule figure:
@@ -47,8 +47,8 @@ rule figure:
         style=project.config.figures.model_dump(),
         caption=lambda wildcards: captions()[wildcards.figure],
         footer=lambda wildcards: footer(project.run) * bool(project.figure_tables(wildcards.figure)),
-    script:
-        JOB
+    shell:
+        job("figure", "figure")
 
 
 rule report_page:
@@ -69,8 +69,8 @@ rule report_page:
     resources:
         mem_mb=cost("output", "mem_mb"),
         runtime=cost("output", "runtime"),
-    script:
-        JOB
+    shell:
+        job("report_page")
 
 
 rule verdict:
@@ -89,5 +89,5 @@ rule verdict:
     resources:
         mem_mb=cost("output", "mem_mb"),
         runtime=cost("output", "runtime"),
-    script:
-        JOB
+    shell:
+        job("verdict")

@@ -14,8 +14,8 @@ rule catalogue:
     resources:
         mem_mb=cost("catalogue", "mem_mb"),
         runtime=cost("catalogue", "runtime"),
-    script:
-        JOB
+    shell:
+        job("catalogue", "key")
 
 
 rule foreground_chunk:
@@ -32,8 +32,8 @@ rule foreground_chunk:
     resources:
         mem_mb=cost("foreground_chunk", "mem_mb"),
         runtime=cost("foreground_chunk", "runtime"),
-    script:
-        JOB
+    shell:
+        job("foreground_chunk", "key", "span")
 
 
 rule engine_check:
@@ -51,8 +51,8 @@ rule engine_check:
     resources:
         mem_mb=cost("engine_check", "mem_mb"),
         runtime=cost("engine_check", "runtime"),
-    script:
-        JOB
+    shell:
+        job("engine_check", "key")
 
 
 rule grf_chunk:
@@ -67,8 +67,8 @@ rule grf_chunk:
     resources:
         mem_mb=cost("grf_chunk", "mem_mb"),
         runtime=cost("grf_chunk", "runtime"),
-    script:
-        JOB
+    shell:
+        job("grf_chunk", "key", "span")
 
 
 rule ensemble:
@@ -83,8 +83,8 @@ rule ensemble:
     resources:
         mem_mb=cost("ensemble", "mem_mb"),
         runtime=cost("ensemble", "runtime"),
-    script:
-        JOB
+    shell:
+        job("ensemble", "key")
 
 
 rule box:
@@ -99,8 +99,8 @@ rule box:
     resources:
         mem_mb=cost("box", "mem_mb"),
         runtime=cost("box", "runtime"),
-    script:
-        JOB
+    shell:
+        job("box", "key", "box")
 
 
 rule box_skies:
@@ -117,5 +117,5 @@ rule box_skies:
     resources:
         mem_mb=cost("box_skies", "mem_mb"),
         runtime=cost("box_skies", "runtime"),
-    script:
-        JOB
+    shell:
+        job("box_skies", "key", "box")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from triadspec.errors import InputError
+from triadspec.pipeline.jobs import publish
 from triadspec.pipeline.plan import machine_memory, require_fits
 from triadspec.pipeline.project import Project
 
@@ -28,7 +29,9 @@ def _refusing() -> Iterator[None]:
 def open_project(settings: Mapping[str, Any]) -> Project:
     """The project of Snakemake's ``config``."""
     with _refusing():
-        return Project(settings)
+        project = Project(settings)
+    publish(project)
+    return project
 
 
 def start(project: Project, *, local: bool) -> None:

@@ -150,4 +150,4 @@ class Project:
     @property
     def fingerprint(self) -> str:
         """The resolved settings as text, which changes whenever any of them does."""
-        return json.dumps(self.config.model_dump(), sort_keys=True)
+        return json.dumps(self.config.model_dump())

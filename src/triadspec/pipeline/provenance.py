@@ -4,7 +4,7 @@ from pathlib import Path
 
 from triadspec.config.files import flattened, merged, read_settings
 from triadspec.config.schema import Config
-from triadspec.pipeline.run import Run
+from triadspec.pipeline.run import MIRROR_FROM, Run
 from triadspec.pipeline.template import project_template
 
 # Settings that change how a run is organised or judged, and none of its physics.
@@ -62,5 +62,10 @@ def differences_from_paper(run: Run) -> dict[str, list]:
         always.append(
             "Model 2 is a mosaic of coeval boxes, with no evolution across the band; the paper "
             "mirrors light cones, which is unbiased only for boxes wider than the beam."
+        )
+    elif "21cmfast" in run.config.signal.models and run.reionisation.width < MIRROR_FROM:
+        always.append(
+            "Model 2's light cones are too small to mirror: they have no modes at the k_perp of "
+            "most baselines, so expect its validation to fail. Use the mosaic."
         )
     return {"settings": settings, "always": always}

@@ -46,7 +46,9 @@ class Tile:
         """Downsample a box of cubic cells to pixels of at most ``pixel_size`` Mpc."""
         cell_size = width / box.shape[1]
         # An odd count has no Nyquist mode, which could hold only half of its power.
-        pixels = min(int(np.ceil(width / pixel_size - 1e-9)) | 1, (box.shape[1] - 1) | 1)
+        # A light cone's own modes are its truth, and it takes 7 pixels to give three rings of them.
+        wanted = max(int(np.ceil(width / pixel_size - 1e-9)), 1 if coeval else 7)
+        pixels = min(wanted | 1, (box.shape[1] - 1) | 1)
         modes = [
             np.array([low_modes(layer, pixels) for layer in np.moveaxis(box, axis, 0)])
             for axis in range(3 if coeval else 1)
