@@ -10,9 +10,10 @@ from astropy.cosmology import FLRW, Planck18
 from triadspec.errors import InputError
 from triadspec.estimate.driver import measure_in_chunks
 from triadspec.estimate.matching import make_schedule, same_sky_blocks
+from triadspec.estimate.notes import dropped_triad_notes, model_scale_notes
 from triadspec.estimate.options import Options
 from triadspec.estimate.result import Estimate
-from triadspec.estimate.selection import require_same_array, select_triads
+from triadspec.estimate.selection import require_same_array, require_three_antennas, select_triads
 from triadspec.estimate.setup import Setup
 from triadspec.estimate.tables import Spectra
 from triadspec.instrument.band import Band
@@ -90,6 +91,7 @@ def estimate_power(
     tolerance = _positive(lst_tolerance, units.s, "The LST tolerance")
 
     first = _open_data(data, band, pol)
+    require_three_antennas(first)
     pol = getattr(first, "pol", pol) or "ee"
     second = _open_companion(cross, first, pol, "second half")
     foregrounds = _open_companion(model, first, pol, "model")
@@ -116,13 +118,21 @@ def estimate_power(
         tolerance=tolerance,
     )
     second = first if alternate else second
-    in_use = [(first, schedule.data), (second, schedule.cross), (foregrounds, schedule.model)]
+    in_use = {
+        "data": (first, schedule.data),
+        "second half": (second, schedule.cross),
+        "model": (foregrounds, schedule.model),
+    }
     chosen, dropped = select_triads(
-        [(source, times) for source, times in in_use if source is not None and times is not None],
+        {label: (s, t) for label, (s, t) in in_use.items() if s is not None and t is not None},
         [triads] if isinstance(triads, str) else triads,
         [shapes] if isinstance(shapes, str) else shapes,
     )
-    notes += schedule.notes + schedule.drift_notes(chosen, first.band) + _dropped_notes(dropped)
+    notes += (
+        schedule.notes + schedule.drift_notes(chosen, first.band) + dropped_triad_notes(dropped)
+    )
+    if foregrounds is not None and first.calibrated:
+        notes += model_scale_notes(first, foregrounds, schedule, chosen)
     setup = Setup(
         groups=redundant_groups(chosen) if redundant else single_groups(chosen),
         band=first.band,
@@ -237,6 +247,10 @@ def _simulated_model(
         raise InputError("A synthetic sky cannot model real data. Give gleam or a catalogue file.")
     sources = load_catalogue(str(catalogue), min_flux=min_flux)
     notes += sources.notes
+    notes.append(
+        "The model is simulated. It misses the real sky's nulls unless its sources and beam are "
+        "exact, so the dynamic-range cut may let foregrounds through."
+    )
     return SimulatedModel(sources, beam, data, data.location)
 
 
@@ -255,16 +269,3 @@ def _flux_scale_notes(halves: list[Source], model: Source | None) -> list[str]:
             "needs a noise-free model, is not applied."
         ]
     return [] if calibrated else ["The data are uncalibrated, so p_vis is left empty."]
-
-
-def _dropped_notes(dropped: dict[str, str]) -> list[str]:
-    """One sentence for each cause; summary.json lists every triad."""
-    by_cause: dict[str, list[str]] = {}
-    for name, cause in dropped.items():
-        by_cause.setdefault(cause, []).append(name)
-    return [
-        f"Left out {', '.join(names[:12])}"
-        + (f" and {len(names) - 12} more" if len(names) > 12 else "")
-        + f": {cause}."
-        for cause, names in by_cause.items()
-    ]

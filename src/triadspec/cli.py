@@ -129,8 +129,13 @@ def _estimate(data: list[str], out: Path, overwrite: bool = False, **given: Any)
 
     # In "--model m.uvh5 data.uvh5" the option has taken the data too.
     greedy = [name for name in ("model", "cross") if len(given.get(name, ())) > 1]
-    if not data and len(greedy) == 1:
-        data, given[greedy[0]] = given[greedy[0]][1:], given[greedy[0]][:1]
+    if not data:
+        if len(greedy) != 1 or len(given[greedy[0]]) != 2:
+            raise InputError("No DATA was found. Put the data files first, before any option.")
+        data = [given[greedy[0]].pop()]
+        print(f"Taking {data[0]} as the data, and {given[greedy[0]][0]} for --{greedy[0]}.")
+    if "min_flux" in given and "catalogue" not in given:
+        raise InputError("--min-flux is a cut on a catalogue. Give --catalogue, or leave it out.")
     options = Options.parse(
         {name: given.pop(name) for name in Options.model_fields if name in given}
     )

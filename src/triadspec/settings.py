@@ -36,6 +36,16 @@ class Settings(BaseModel):
         serialize_by_alias=True,
     )
 
+    @classmethod
+    def _paths(cls) -> list[str]:
+        """The dotted name of every key in this group and below, the shallowest first."""
+        paths = []
+        for name, field in cls.model_fields.items():
+            key = field.alias or name
+            inner = field.default._paths() if isinstance(field.default, Settings) else []
+            paths += [key, *(f"{key}.{path}" for path in inner)]
+        return sorted(paths, key=lambda path: path.count("."))
+
     @model_validator(mode="before")
     @classmethod
     def _tidy(cls, given: Any) -> Any:
@@ -46,8 +56,14 @@ class Settings(BaseModel):
         valid = [field.alias or name for name, field in cls.model_fields.items()]
         for key in given:
             if key not in valid:
-                nearest = difflib.get_close_matches(str(key).lower(), valid, n=1, cutoff=0)[0]
-                raise ValueError(f"unknown key '{key}'; the nearest valid key is '{nearest}'")
+                # A key may be spelt well and stand in the wrong group.
+                paths = {path.rpartition(".")[2]: path for path in reversed(cls._paths())}
+                last = str(key).lower().rpartition(".")[2]
+                nearest = paths[difflib.get_close_matches(last, paths, n=1, cutoff=0)[0]]
+                nesting = " (write each part before a dot as an indented group)" * ("." in nearest)
+                raise ValueError(
+                    f"unknown key '{key}'; the nearest valid key is '{nearest}'{nesting}"
+                )
         # Snakemake's --config passes every nested value as a string, null included.
         return {key: None if value in ("null", "None") else value for key, value in given.items()}
 

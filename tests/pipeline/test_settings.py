@@ -69,6 +69,9 @@ def test_bad_yaml(tmp_path, text, message):
     [
         ({"foregrounds__catalog": "gleam"}, "nearest valid key is 'catalogue'"),
         ({"sweep": {"analysis.min_vef": [1]}}, "nearest valid key is 'min_veff'"),
+        ({"min_flux": 2}, "nearest valid key is 'foregrounds.min_flux'"),
+        ({"name": 2026.10}, "read as the number"),
+        ({"analysis__buffer_ns": "wide"}, "a delay in ns or 'auto'"),
         ({"sweep": {"seed": 3}}, "list of values"),
         ({"band__n_channels": 8}, "No delay lies outside the wedge.*ns"),
         ({"band__start": 152}, "in Hz"),

@@ -242,6 +242,22 @@ def test_dead_antennas_missing_baselines_and_autocorrelations():
     assert noted(result, "Left out 0-1-2, 0-1-8, 0-1-12, 0-1-25, 0-1-53: antenna 0 has no usable")
 
 
+def test_a_model_at_half_the_flux_or_short_of_antennas_is_named(data, model):
+    assert not noted(estimate(data, model), "as bright")
+    model.data_array /= 2
+    model.select(antenna_nums=[1, 2, 8, 12])
+    result = estimate(data, model)
+    assert noted(result, "2 times as bright as the model")
+    assert noted(result, "antenna 0 has no usable data in the model")
+
+
+def test_leakage_that_no_model_flags_draws_a_warning(rng):
+    model = support.foregrounds(40)
+    data = support.with_white_signal(model, rng, 0.001)
+    assert noted(estimate(data, None), "A few samples dominate")
+    assert not noted(estimate(data, model), "A few samples dominate")
+
+
 def test_triads_by_shape(data, model):
     names = set(estimate(data, model, shapes=["equilateral:14.6"]).spectra["triad"])
     assert names == {"0-1-12"}
@@ -255,6 +271,8 @@ def test_triads_by_shape(data, model):
         ({"band": (152e6, 167e6)}, "in Hz. Give it in MHz: 152 167"),
         ({"band": (152, 152.3)}, "needs at least 8"),
         ({"band": (152, 153)}, "No delay lies outside the wedge"),
+        ({"band": (155, 160)}, "Every sample is flagged.*--buffer-ns auto"),
+        ({"options": Options(delay_step=100)}, "Lower the step or the buffer"),
         ({"triads": ["0-1-99"]}, "antenna 99"),
         ({"shapes": ["round"]}, "Unknown triad shape"),
         ({"omega_pp": None}, "needs the primary beam"),
@@ -283,7 +301,7 @@ def test_bad_data_are_refused(tmp_path, data, model):
         (tmp_path / "absent.uvh5", "no visibility file"),
     ]:
         with pytest.raises(InputError, match=message):
-            estimate(given, None if message == "needs three" else model)
+            estimate(given, model)
 
 
 @pytest.mark.parametrize(

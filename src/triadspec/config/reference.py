@@ -57,6 +57,7 @@ def reference_page() -> str:
         "",
         "Snakemake lays each `--configfile` over `config.yaml`, and then `--config`, as in",
         "`./run --config name=deep foregrounds='{min_flux: 0.1}'`. Lists are replaced whole.",
+        "A dotted key below is nested in YAML; only inside `sweep` can it be written with dots.",
         "Paths are relative to the directory of the Snakefile. An unknown key is refused.",
     ]
     tables: dict[str, list[str]] = {"": []}

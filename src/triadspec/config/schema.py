@@ -218,6 +218,13 @@ class Config(Settings):
     sweep: Annotated[dict[str, Any], BeforeValidator(lambda value: value or {})] = {}  # noqa: RUF012
     """Settings with lists of values, as in {analysis.min_veff: [0.5, 1, 2]}; runs their grid."""
 
+    @field_validator("name", mode="before")
+    @classmethod
+    def _as_typed(cls, name: Any) -> Any:
+        if isinstance(name, float):
+            raise ValueError(f"was read as the number {name}; begin it with a letter")
+        return name
+
     @field_validator("name")
     @classmethod
     def _inside_results(cls, name: str) -> str:

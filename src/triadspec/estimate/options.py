@@ -1,8 +1,9 @@
 """The settings of the estimator."""
 
-from typing import Annotated, Literal
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationError, field_validator
 
 from triadspec.instrument.band import Band
 from triadspec.settings import Settings, Whole
@@ -32,6 +33,14 @@ class Options(Settings):
     """Normalise by the chromatic window volume, with Ω_pp(ν) inside the integral over the band."""
     max_gap: Whole = Field(default=4, ge=0)
     """The longest run of flagged channels to in-paint; a longer one drops the sample."""
+
+    @field_validator("buffer_ns", mode="wrap")
+    @classmethod
+    def _number_or_auto(cls, value: Any, validate: Callable[[Any], Any]) -> Any:
+        try:
+            return validate(value.lower() if isinstance(value, str) else value)
+        except ValidationError:
+            raise ValueError(f"must be a delay in ns or 'auto', not {value!r}") from None
 
     def buffer(self, band: Band) -> float:
         """τ_b, in s."""

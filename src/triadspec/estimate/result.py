@@ -9,26 +9,12 @@ import numpy as np
 from astropy.table import QTable
 
 from triadspec.errors import InputError
-from triadspec.estimate.options import PAPER_BANDWIDTH
-from triadspec.estimate.samples import Reason
-from triadspec.estimate.tables import FULL_COHERENCE, Spectra
+from triadspec.estimate.notes import flag_counts, spectrum_notes
+from triadspec.estimate.tables import Spectra
 from triadspec.storage import atomic_path, read_json, read_table, write_json, write_table
 
 TABLES = ("samples", "spectra", "averaged")
 FILES = (*(f"{name}.ecsv" for name in TABLES), "summary.json")
-
-_CAUSES = {
-    Reason.LOW_DYNAMIC_RANGE: (
-        "the delay window's dynamic range is too low",
-        "That cut needs a noise-free model; --min-dynamic-range 0 turns it off.",
-    ),
-    Reason.LOW_V_EFF: ("V_eff is too low", "Check the flux scale, or lower --min-veff."),
-    Reason.WIDE_GAP: (
-        "their flagged channels are too many, or too close together, to in-paint",
-        "Choose a cleaner band, or raise --max-gap.",
-    ),
-    Reason.NO_DATA: ("a baseline has no data", "Choose another band or other triads."),
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,36 +40,7 @@ class Estimate:
     def from_spectra(cls, spectra: Spectra, notes: list[str], summary: dict[str, Any]) -> Self:
         """Tabulate the spectra, adding the account of flags and in-painting."""
         samples, setup = spectra.samples, spectra.setup
-        counts = {reason: int((samples.reason == reason).sum()) for reason in _CAUSES}
-        if samples.flagged.all():
-            cause, cure = _CAUSES[max(counts, key=lambda reason: counts[reason])]
-            raise InputError(f"Every sample is flagged, most because {cause}. {cure}")
-        notes = notes + [
-            f"Flagged {count} of {samples.reason.size} samples: {_CAUSES[reason][0]}."
-            for reason, count in counts.items()
-            if count
-        ]
-        if spectra.bins.size == 0:
-            notes.append("No unflagged sample has a delay outside its wedge: nothing is averaged.")
-        elif samples.n_inpainted.any():
-            response = spectra.joint(samples.response).value
-            notes.append(
-                f"In-painted {samples.n_inpainted.sum()} channels in "
-                f"{(samples.n_inpainted > 0).sum()} samples. That scales a white signal's power "
-                f"by {response.min():.3f} to {response.max():.3f}, and a loss is divided out."
-            )
-        coherence = spectra.joint(samples.coherence[..., None]).value
-        if (coherence < FULL_COHERENCE).any():
-            notes.append(
-                f"Noise leaves only {coherence.min():.0%} of the signal's power in p_closure. The "
-                "upper limits allow for that, or are left empty where they cannot. Average the "
-                "visibilities for longer before forming closure phases."
-            )
-        if setup.options.buffer(setup.band) * setup.band.bandwidth < 0.9 * 390e-9 * PAPER_BANDWIDTH:
-            notes.append(
-                f"The buffer is narrow for a band of {setup.band.bandwidth / 1e6:.1f} MHz, so "
-                "foregrounds may leak beyond the wedge. A buffer of 'auto' scales with the band."
-            )
+        notes, counts = notes + spectrum_notes(spectra), flag_counts(spectra)
         names = [triad.name for triad in setup.triads]
         return cls(
             samples=spectra.samples_table(),
@@ -108,8 +65,10 @@ class Estimate:
     def best_limit(self) -> str:
         """A sentence that gives the lowest 2σ upper limit on Δ²."""
         limits = self.averaged["delta_sq_upper"].value
+        if np.isnan(self.averaged["p_closure_err"]).all():
+            return "There is no upper limit: error bars need two LSTs, or two halves."
         if np.isnan(limits).all():
-            return "The samples are too few or too noisy for an upper limit."
+            return "There is no upper limit: the visibilities are too noisy."
         best = np.nanargmin(limits)
         return (
             f"Lowest 2σ upper limit: Δ² < ({np.sqrt(limits[best]):.4g} mK)² at "

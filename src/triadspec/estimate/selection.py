@@ -1,7 +1,7 @@
 """Which triads the data can form."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +40,15 @@ def live_baselines(source: Source, times: NDArray, among: Iterable[Pair]) -> set
     return live
 
 
+def require_three_antennas(data: Source) -> None:
+    """Refuse data that cannot close a loop."""
+    if len(data.array.numbers) < 3:
+        raise InputError(
+            f"The data have {len(data.array.numbers)} antennas with cross-correlations, and a "
+            "closure phase needs three."
+        )
+
+
 def require_same_array(data: Source, other: Source, label: str) -> None:
     """Refuse a second source whose antenna numbers mean other antennas."""
     shared = [number for number in data.array.numbers if number in other.array.positions]
@@ -58,33 +67,32 @@ def require_same_array(data: Source, other: Source, label: str) -> None:
 
 
 def select_triads(
-    sources: Sequence[tuple[Source, NDArray]],
+    sources: Mapping[str, tuple[Source, NDArray]],
     named: Sequence[str | Sequence[int]] | None,
     shapes: Sequence[str] | None,
 ) -> tuple[list[Triad], dict[str, str]]:
     """The triads to estimate, and the names of those left out with the reason for each.
 
-    ``sources`` pairs each source, the data first, with the indices of its integrations in use.
+    ``sources`` holds the ``data`` and its companions, each with its integrations in use.
     """
-    array = sources[0][0].array
-    if len(array.numbers) < 3:
-        raise InputError(
-            f"The data have {len(array.numbers)} antennas with cross-correlations, and a closure "
-            "phase needs three."
-        )
-    wanted = None
+    data = sources["data"][0]
+    array = data.array
+    wanted, dropped = None, {}
     if named:
         unique = {triad.name: triad for triad in (Triad.of(array, name) for name in named)}
         wanted = [t for t in unique.values() if not shapes or has_shape(t, shapes)]
+        dropped = {name: "not of the shape" for name, t in unique.items() if t not in wanted}
     elif shapes:
         wanted = triads_of_shape(array, shapes, MAX_TRIADS)
     if wanted == []:
         raise InputError(f"No triad has the shape {' or '.join(shapes or ())}. Choose another.")
 
     live = set(array.pairs) if wanted is None else {_ordered(x) for t in wanted for x in t.legs}
-    held = live & {_ordered(pair) for pair in sources[0][0].pairs}
-    for source, times in sources:
-        live = live_baselines(source, times, live)
+    held = live & {_ordered(pair) for pair in data.pairs}
+    where: dict[Pair, str] = {}
+    for label, (source, times) in sources.items():
+        before, live = live, live_baselines(source, times, live)
+        where |= dict.fromkeys(before - live, "" if label == "data" else f" in the {label}")
     if not live:
         raise InputError(
             "Everything is flagged: no wanted baseline has any data in this band that are "
@@ -94,19 +102,19 @@ def select_triads(
         wanted = independent_triads(array, _reference_antenna(array, live))
 
     degree = Counter(number for pair in live for number in pair)
-    triads, dropped = [], {}
+    triads = []
     for triad in wanted:
         lacking = [_ordered(leg) for leg in triad.legs if _ordered(leg) not in live]
         dead = [number for number in triad.antennas if not degree[number]]
         if not lacking:
             triads.append(triad)
         elif dead:
-            dropped[triad.name] = f"antenna {dead[0]} has no usable data"
+            dropped[triad.name] = f"antenna {dead[0]} has no usable data{where[lacking[0]]}"
         else:
             state = "has no usable data" if lacking[0] in held else "is missing"
-            dropped[triad.name] = "baseline {}-{} ".format(*lacking[0]) + state
+            dropped[triad.name] = "baseline {}-{} ".format(*lacking[0]) + state + where[lacking[0]]
     if not triads:
-        name, reason = next(iter(dropped.items()))
+        name, reason = dropped.popitem()
         raise InputError(
             f"No triad has data on all three of its baselines (for {name}, {reason}). A closure "
             "phase needs a closed loop."

@@ -36,6 +36,12 @@ def require_clean_delays(triads: Sequence[Triad], band: Band, options: Options) 
     edge = wedge_edge(smallest, band, options)
     # The taper spreads foregrounds by 6 / bandwidth at the level of 1e-10, whatever the buffer.
     lobe = smallest.horizon + 6 / band.bandwidth
+    if longest <= max(edge, lobe) and band.delays.max() > max(smallest.horizon + 1e-6, lobe):
+        raise InputError(
+            f"No delay lies outside the wedge. A delay step of {options.delay_step} keeps delays "
+            f"up to {longest * 1e9:.0f} ns, and a buffer of {options.buffer(band) * 1e9:.0f} ns "
+            f"puts the nearest wedge's edge at {edge * 1e9:.0f} ns. Lower the step or the buffer."
+        )
     if longest <= max(edge, lobe):
         raise InputError(
             f"No delay lies outside the wedge. {band.n_channels} channels of "

@@ -111,7 +111,8 @@ def _dish_beam(kind: str, diameter: float, band: Band) -> Callable[[], Beam]:
     if resolution > 512:
         raise InputError(
             f"A {diameter:g} m dish at {band} is more than 32 wavelengths across, the largest "
-            "beam that triadspec tabulates. Give omega_pp instead."
+            "beam that triadspec tabulates. Choose a smaller dish or a lower band; an "
+            "estimate can take omega_pp."
         )
     frequencies = band.centre + band.bandwidth / 2 * chebyshev.chebpts1(degree + 1)
     wavelengths_across = diameter * frequencies[:, None] / SPEED_OF_LIGHT

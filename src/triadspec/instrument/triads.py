@@ -32,7 +32,9 @@ class Triad:
         try:
             a, b, c = sorted(int(part) for part in parts)
         except ValueError:
-            raise InputError(f"A triad is three antenna numbers, not '{antennas}'.") from None
+            raise InputError(
+                f"A triad is three antenna numbers, as in 0-1-2, not '{antennas}'."
+            ) from None
         if not a < b < c:
             raise InputError(f"Triad {a}-{b}-{c} repeats an antenna. Name three different ones.")
         for number in (a, b, c):

@@ -199,7 +199,7 @@ def describe(project: Project, cores: int) -> str:
         lines.append(row(rule, len(each), time, f"{memory / 1e9:.1f} GB", f"{disk / 1e6:.1f} MB"))
     longest = max(cost.seconds / min(cost.threads, cores) for cost in everything)
     wall = max(sum(cost.seconds for cost in everything) / cores, longest)
-    lines += ["", f"About {_duration(wall)} on {cores} cores."]
+    lines += ["", f"At least {_duration(wall)} with --cores {cores}, if all stay busy."]
     try:
         require_fits(project, machine_memory(), float("inf"))
     except InputError as error:

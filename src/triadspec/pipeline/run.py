@@ -183,6 +183,15 @@ class Run:
         diffuse = self.config.extensions.diffuse
         if diffuse.enabled and diffuse.map and not Path(diffuse.map).expanduser().is_file():
             raise InputError(f"extensions.diffuse.map: there is no file {diffuse.map}.")
+        if diffuse.enabled:
+            _ = self.diffuse_nside
+
+    @property
+    def diffuse_nside(self) -> int:
+        """The HEALPix resolution that the longest baseline needs."""
+        from triadspec.sky.diffuse import nside_for
+
+        return nside_for(self.array.longest_baseline * self.band.stop / SPEED_OF_LIGHT)
 
     def _check_cubes(self) -> None:
         signal = self.config.signal
@@ -193,7 +202,8 @@ class Run:
             raise InputError(
                 f"The cubes are too coarse for the longest baseline, "
                 f"{self.array.longest_baseline:.0f} m: {signal.field_size:g} Mpc needs at least "
-                f"{needed} pixels, and has {signal.pixels}. Raise signal.pixels and the cells."
+                f"{needed} pixels, and has {signal.pixels}. Raise signal.pixels and the cells, or "
+                "for the precision and bias studies extensions.precision.cells."
             )
         if "grf" in signal.models and signal.grf.cells < signal.pixels:
             raise InputError(

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.pipeline import simulation
 from triadspec.pipeline.analysis import comparison_in_memory
 from triadspec.pipeline.project import Project
@@ -89,11 +88,11 @@ def _unwrapped(project: Project) -> Findings:
 
 
 def _diffuse(project: Project) -> Findings:
-    from triadspec.sky.diffuse import nside_for, read_map, synchrotron_sky
+    from triadspec.sky.diffuse import read_map, synchrotron_sky
     from triadspec.studies.diffuse import study
 
     run, diffuse = project.run, project.config.extensions.diffuse
-    nside = nside_for(run.array.longest_baseline * run.band.stop / SPEED_OF_LIGHT)
+    nside = run.diffuse_nside
     if diffuse.map is None:
         pixels = synchrotron_sky(nside, diffuse.spectral_index, project.config.seed)
     else:

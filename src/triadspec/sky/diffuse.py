@@ -1,9 +1,11 @@
-"""Diffuse foregrounds: a HEALPix map of temperature, turned into one source per pixel."""
+"""Diffuse foregrounds: a HEALPix map of temperature, turned into one source per pixel.
+
+healpy is imported where it is used, so that the base install can check settings without it.
+"""
 
 import warnings
 from pathlib import Path
 
-import healpy
 import numpy as np
 from astropy.coordinates import SkyCoord
 from numpy.typing import NDArray
@@ -32,6 +34,8 @@ def _as_sources(
     kelvin: NDArray, frequency: float, index: float, frame: str, origin: str
 ) -> Sources:
     """Pixels of a RING map, at ``frequency`` in Hz and with T ∝ ν^index, as point sources."""
+    import healpy
+
     nside = healpy.get_nside(kelvin)
     longitude, latitude = healpy.pix2ang(nside, np.arange(kelvin.size), lonlat=True)
     position = SkyCoord(longitude, latitude, unit="deg", frame=frame).icrs
@@ -46,6 +50,8 @@ def synchrotron_sky(nside: int, index: float, seed: int) -> Sources:
 
     At 130 MHz, C_ℓ = 700 mK² × (1000 / ℓ)^2.4, on a uniform 400 K. It has no Galactic plane.
     """
+    import healpy
+
     lmax = 2 * nside
     ell, m = healpy.Alm.getlm(lmax)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(4,)))
@@ -58,6 +64,8 @@ def synchrotron_sky(nside: int, index: float, seed: int) -> Sources:
 
 def read_map(path: Path, frequency: float, index: float, nside: int) -> Sources:
     """A FITS map in K and either ordering, resampled to ``nside`` through its harmonics."""
+    import healpy
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -43,8 +43,9 @@ def _select_band(
     if isinstance(wanted, Band):
         if np.abs(frequencies - wanted.frequencies[:, None]).min(axis=1).max() > _SAME_FREQUENCY:
             raise InputError(
-                f"{name} ({held}) lacks channels of the data's band, {wanted}. Give a file with "
-                "the same channels, or narrow the band."
+                f"{name} has {frequencies.size} channels over {held}, and lacks some of the data's "
+                f"{wanted.n_channels} over {wanted}. Give a file on the same grid of channels, "
+                "and a band that both cover."
             )
         return wanted
     low, high = sorted(1e6 * float(limit) for limit in wanted)
