@@ -5,10 +5,10 @@
 #   TRIADSPEC_TEST_SLURM=1 scripts/local_slurm.sh ./run test -m slurm
 #
 # Everything runs in a network namespace that has only a loopback interface, so the daemons can
-# be reached from nowhere else, and they end with the command.
+# be reached from nowhere else. A process namespace ends them with the command.
 set -euo pipefail
 if [ -z "${INSIDE_SLURM_NAMESPACE:-}" ]; then
-    INSIDE_SLURM_NAMESPACE=1 exec unshare --net "$0" "$@"
+    INSIDE_SLURM_NAMESPACE=1 exec unshare --net --pid --fork --mount-proc --kill-child "$0" "$@"
 fi
 ip link set lo up
 # The resolver returns no IPv4 address, even for localhost, unless one other than 127.0.0.1 exists.
@@ -16,7 +16,7 @@ ip address add 127.0.0.2/8 dev lo
 
 state=$(mktemp -d)
 chmod 755 "$state"
-trap 'kill $(jobs -p) 2>/dev/null; wait; rm -rf "$state"' EXIT
+trap 'rm -rf "$state"' EXIT
 export SLURM_CONF=$state/slurm.conf
 host=$(hostname -s)
 cat >"$SLURM_CONF" <<CONF
