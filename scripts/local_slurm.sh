@@ -17,9 +17,10 @@ ip address add 127.0.0.2/8 dev lo
 state=$(mktemp -d)
 chmod 755 "$state"
 trap 'rm -rf "$state"' EXIT
-export SLURM_CONF=$state/slurm.conf
+# Snakemake hides SLURM_CONF from its jobs, so the usual path is covered, in this namespace only.
+mount -t tmpfs tmpfs /etc/slurm
 host=$(hostname -s)
-cat >"$SLURM_CONF" <<CONF
+cat >/etc/slurm/slurm.conf <<CONF
 ClusterName=local
 SlurmctldHost=$host(127.0.0.1)
 SlurmUser=root

@@ -220,6 +220,8 @@ def test_the_smoke_preset_completes_through_slurm(fresh):
         "--seconds-between-status-checks",
         "2",
     ]
+    # The throwaway cluster has no accounting.
+    quick += ["--slurm-status-command", "squeue", "--slurm-no-account"]
     output = fresh.run("--profile", "profiles/slurm", *quick, *SMOKE[:2], "--config", "name=slurm")
     assert output.count("has been submitted with SLURM jobid") > 10
     assert "Validation passed" in output
