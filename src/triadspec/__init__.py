@@ -15,6 +15,7 @@ _HOMES = {
     "Estimate": "estimate.result",
     "InputError": "errors",
     "Options": "estimate.options",
+    "PyuvdataBeam": "instrument.pyuvdata_beam",
     "Visibilities": "visibilities.arrays",
     "estimate_power": "api",
     "load_beam": "instrument.beam_models",

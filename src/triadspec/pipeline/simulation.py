@@ -19,7 +19,8 @@ from triadspec.sky.tiling import Tile
 from triadspec.storage import read_arrays, write_arrays, write_json
 from triadspec.validate.truth import Truth
 
-# Another engine may differ from matvis by this share of the largest visibility.
+# Another engine may differ from matvis by this share of the largest visibility. Positions pass
+# through Earth-centred coordinates on their way to matvis, which alone costs about 1e-9.
 ENGINE_TOLERANCE = 1e-8
 
 
@@ -85,7 +86,6 @@ def engine_check(files: Files, output: str) -> None:
     reference = matvis_engine.simulate(scene, run.band.frequencies[channels])
     error = float(np.abs(ours - reference).max() / np.abs(reference).max())
     sky = run.config.foregrounds
-    # Positions pass through Earth-centred coordinates on their way to matvis, and lose 1e-9 m.
     allowed = max(ENGINE_TOLERANCE, 10 * sky.tolerance)
     if not error <= allowed:
         raise InputError(
