@@ -45,6 +45,8 @@ def draw(tables: Tables) -> Figure:
             axes.axhline(1, color="0.5", linewidth=0.7)
             if (column(table, name) > 10).any():
                 axes.set_yscale("log")
+        else:
+            axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     for axes in panels[1]:
         axes.set_xlabel(first)
         if not numeric:
