@@ -1,3 +1,5 @@
+import math
+
 import pytest
 import yaml
 from support import ROOT
@@ -96,6 +98,21 @@ def test_a_job_too_big_for_the_machine_is_refused():
         plan.require_fits(Project(read_settings(ROOT / "workflow/presets/paper.yaml")), 24e9, 1e12)
     with pytest.raises(InputError, match="MB of disk"):
         plan.require_fits(project(), memory=4e9, free_disk=1e6)
+
+
+def test_the_plan_has_room_for_the_initial_conditions_of_21cmfast():
+    import py21cmfast
+
+    run = Project(read_settings(ROOT / "workflow/presets/paper.yaml")).run
+    box = run.reionisation
+    fine = box.cells * box.oversampling
+    inputs = py21cmfast.InputParameters.from_template(
+        "const-zeta", random_seed=1, HII_DIM=box.cells, DIM=fine, BOX_LEN=box.width
+    )
+    # These are not allocated until they are computed. The C code adds three for its FFTs.
+    shapes = [array.shape for array in py21cmfast.InitialConditions.new(inputs).arrays.values()]
+    needed = 4 * sum(math.prod(shape) for shape in shapes + [(fine,) * 3] * 3)
+    assert needed < plan.job_cost("box", run).memory < 1.1 * needed
 
 
 def changed_stages(before, after):

@@ -85,8 +85,10 @@ def _box(run: Run) -> Cost:
     cells, fine = box.cells**3, (box.cells * box.oversampling) ** 3
     # A light cone evolves the box to several redshifts, and keeps two at a time.
     redshifts = 7 if run.mirrored else 1
-    seconds = 8 + 0.3e-6 * fine + redshifts * (0.5 + 0.1e-6 * fine + 1e-6 * cells)
-    memory = 0.7e9 + 14 * fine + (130 if run.mirrored else 70) * cells
+    seconds = 4 + 0.35e-6 * fine + redshifts * (0.5 + 0.13e-6 * fine + 1e-6 * cells)
+    # The initial conditions hold seven arrays on each grid. Only one fine array outlives them.
+    initial = 0.3e9 + 28 * (fine + cells)
+    memory = max(initial, 0.75e9 + 4 * fine + (130 if run.mirrored else 70) * cells)
     tile = box.width / run.config.signal.field_size * run.config.signal.pixels
     return Cost(seconds, memory, 16 * box.cells * tile**2, box.threads)
 
