@@ -15,7 +15,7 @@ from common import parser, report
 from ducc0 import fft
 from scipy.signal.windows import blackmanharris
 
-from triadspec.estimate.delay import _blackman_harris
+from triadspec.estimate.core.delay import _blackman_harris
 from triadspec.instrument.site import FIRST_JD, earth_location
 from triadspec.offline import offline
 from triadspec.simulate.astrometry import apparent_places, observer_frames

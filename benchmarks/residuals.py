@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from triadspec.config.schema import Config
 from triadspec.estimate.driver import measure_aligned
-from triadspec.estimate.tables import Spectra
+from triadspec.estimate.results.tables import Spectra
 from triadspec.instrument.array import HERA_SPACING, AntennaArray, paper_array
 from triadspec.instrument.beam_models import load_beam
 from triadspec.instrument.site import drift_scan_dates, earth_location, sidereal_hours

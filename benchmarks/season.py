@@ -22,7 +22,7 @@ from common import parser, peak_gb, report
 from triadspec import Visibilities, estimate_power
 from triadspec.instrument.array import AntennaArray
 from triadspec.offline import offline
-from triadspec.season.cleaning import clean
+from triadspec.estimate.clean.search import clean
 from triadspec.season.extract import extract_files
 from triadspec.season.field import Field, open_field
 from triadspec.season.reduction import reduce_field

@@ -10,7 +10,7 @@ from scipy.stats import kstest
 from tqdm import trange
 
 from triadspec import load_beam
-from triadspec.season.cleaning import clean
+from triadspec.estimate.clean.search import clean
 from triadspec.season.reduction import reduce_field
 from triadspec.season.settings import Cleaning, Method, Simulation
 from triadspec.season.simulation import BAND, SimulatedSeason

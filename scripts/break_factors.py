@@ -16,7 +16,7 @@ SCALING = "tests/estimate/test_scaling.py"
 BREAKS = [
     (
         "the factor 2",
-        "estimate/closure.py",
+        "estimate/core/closure.py",
         "\nPHASE_FACTOR = 2.0",
         "\nPHASE_FACTOR = 1.0",
         f"{SCALING}::test_each_triad_recovers_a_white_signal",
@@ -51,7 +51,7 @@ BREAKS = [
     ),
     (
         "the taper's normalisation",
-        "estimate/delay.py",
+        "estimate/core/delay.py",
         "(taper(band.n_channels) ** 2).sum()",
         "taper(band.n_channels).sum()",
         f"{SCALING}::test_each_triad_recovers_a_white_signal",

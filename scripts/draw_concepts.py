@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from triadspec import AntennaArray, Estimate, Options, Visibilities, estimate_power, load_beam
-from triadspec.estimate.closure import closure_phasor
+from triadspec.estimate.core.closure import closure_phasor
 from triadspec.instrument.array import HERA_SPACING
 from triadspec.instrument.site import drift_scan_dates, sidereal_hours
 from triadspec.plot.style import BLUE, GREEN, K_LABEL, POINTS, POWER_LABEL, RED, SHADE, render

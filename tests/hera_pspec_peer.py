@@ -7,7 +7,7 @@ import numpy as np
 from astropy.cosmology import Planck18
 from uvtools import dspec
 
-from triadspec.estimate.delay import taper
+from triadspec.estimate.core.delay import taper
 
 
 def peer_beam(path):

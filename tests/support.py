@@ -12,7 +12,7 @@ from astropy import constants, units
 from astropy.cosmology import Planck18
 
 from triadspec import Band, Options, Visibilities, load_beam
-from triadspec.estimate.setup import Setup
+from triadspec.estimate.core.setup import Setup
 from triadspec.instrument.array import paper_array
 from triadspec.instrument.redundancy import single_groups, vector_classes
 from triadspec.instrument.site import drift_scan_dates, earth_location, sidereal_hours

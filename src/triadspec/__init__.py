@@ -12,7 +12,7 @@ __version__ = "0.2.0"
 _HOMES = {
     "AntennaArray": "instrument.array",
     "Band": "instrument.band",
-    "Estimate": "estimate.result",
+    "Estimate": "estimate.results.estimate",
     "InputError": "errors",
     "Options": "estimate.options",
     "PyuvdataBeam": "instrument.pyuvdata_beam",

@@ -9,14 +9,14 @@ from astropy.cosmology import FLRW, Planck18
 
 from triadspec.errors import InputError
 from triadspec.estimate.analysis import analyse
-from triadspec.estimate.delay import Taper, using_taper
-from triadspec.estimate.flux_scale import Origin
-from triadspec.estimate.matching import make_schedule
-from triadspec.estimate.motion import SkyMotion
+from triadspec.estimate.core.delay import Taper, using_taper
+from triadspec.estimate.uncertainty.flux_scale import Origin
+from triadspec.estimate.select.matching import make_schedule
+from triadspec.estimate.core.motion import SkyMotion
 from triadspec.estimate.options import Options
-from triadspec.estimate.result import Estimate
-from triadspec.estimate.selection import select_groups
-from triadspec.estimate.setup import Setup
+from triadspec.estimate.results.estimate import Estimate
+from triadspec.estimate.select.triads import select_groups
+from triadspec.estimate.core.setup import Setup
 from triadspec.inputs import Inputs, Reading, open_inputs
 from triadspec.instrument.beam import Beam
 from triadspec.quantities import Interval, Number, in_units, positive

@@ -220,7 +220,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _require_safe_output(out: Path, inputs: list[str], overwrite: bool) -> None:
-    from triadspec.estimate.result import FILES, require_no_results
+    from triadspec.estimate.results.estimate import FILES, require_no_results
 
     names = (*FILES, *_PLOTS)
     existing = next(path for path in (out, *out.resolve().parents) if path.exists())

@@ -7,7 +7,7 @@ import numpy as np
 from astropy import units
 
 from triadspec.errors import InputError
-from triadspec.estimate.selection import require_same_array, require_three_antennas
+from triadspec.estimate.select.triads import require_same_array, require_three_antennas
 from triadspec.instrument.band import Band
 from triadspec.instrument.beam import Beam
 from triadspec.instrument.beam_models import load_beam

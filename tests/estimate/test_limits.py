@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from triadspec.estimate.limits import RISK, invert
-from triadspec.estimate.quadratic import QuadraticForm
-from triadspec.estimate.scatter import Scatter
+from triadspec.estimate.uncertainty.limits import RISK, invert
+from triadspec.estimate.uncertainty.quadratic import QuadraticForm
+from triadspec.estimate.uncertainty.scatter import Scatter
 
 ZERO = np.zeros(1)
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from support import OMEGA_PP, foregrounds, nights, white_power, with_noise, with_white_signal
 
 from triadspec import AntennaArray, InputError, Options, estimate_power
-from triadspec.estimate.averaging import average
+from triadspec.estimate.core.averaging import average
 from triadspec.estimate.driver import measure_aligned
-from triadspec.estimate.weights import minimum_variance_weights
+from triadspec.estimate.measure.weights import minimum_variance_weights
 from triadspec.simulate.foregrounds import foreground_visibilities
 from triadspec.sky.synthetic import synthetic_sky
 

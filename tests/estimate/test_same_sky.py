@@ -9,7 +9,7 @@ from support import ARRAY, BAND, SITE, foregrounds, hera_beam
 
 from triadspec import AntennaArray, estimate_power, load_beam
 from triadspec.cosmology import SPEED_OF_LIGHT
-from triadspec.estimate.motion import SkyMotion
+from triadspec.estimate.core.motion import SkyMotion
 from triadspec.simulate.fixed_sky import FixedSky
 from triadspec.simulate.foregrounds import foreground_visibilities
 from triadspec.sky.synthetic import synthetic_sky

@@ -11,8 +11,8 @@ from scipy.signal.windows import blackmanharris
 from support import ARRAY, BAND, foregrounds, hera_beam, white_power
 
 from triadspec import Options, estimate_power
-from triadspec.estimate import closure
-from triadspec.estimate.delay import delay_transform, taper
+from triadspec.estimate.core import closure
+from triadspec.estimate.core.delay import delay_transform, taper
 from triadspec.instrument.triads import Triad
 from triadspec.simulate.signal import CubeObserver
 from triadspec.sky.cube import Cube

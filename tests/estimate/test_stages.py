@@ -9,17 +9,17 @@ from support import OMEGA_PP, foregrounds, hera_beam
 
 from triadspec import InputError, estimate_power
 from triadspec.estimate import driver
-from triadspec.estimate.chunk import Rows, legs_of
-from triadspec.estimate.flux_scale import FluxScale
-from triadspec.estimate.foregrounds import average_foregrounds, model_rows
-from triadspec.estimate.incoherent import Averages, average_powers
-from triadspec.estimate.inpaint import FilledAverages
-from triadspec.estimate.limits import upper_limits
-from triadspec.estimate.matching import make_schedule
-from triadspec.estimate.motion import SkyMotion
-from triadspec.estimate.phases import closure_phases, coherent_average, flag_and_fill, phase_gaps
-from triadspec.estimate.spectra import delay_spectra
-from triadspec.estimate.window_sums import WindowSums
+from triadspec.estimate.measure.chunk import Rows, legs_of
+from triadspec.estimate.uncertainty.flux_scale import FluxScale
+from triadspec.estimate.measure.foregrounds import average_foregrounds, model_rows
+from triadspec.estimate.uncertainty.incoherent import Averages, average_powers
+from triadspec.estimate.core.inpaint import FilledAverages
+from triadspec.estimate.uncertainty.limits import upper_limits
+from triadspec.estimate.select.matching import make_schedule
+from triadspec.estimate.core.motion import SkyMotion
+from triadspec.estimate.measure.phases import closure_phases, coherent_average, flag_and_fill, phase_gaps
+from triadspec.estimate.measure.spectra import delay_spectra
+from triadspec.estimate.windows.sums import WindowSums
 
 
 @pytest.fixture

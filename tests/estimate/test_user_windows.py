@@ -10,7 +10,7 @@ from support import OMEGA_PP, foregrounds, hera_beam, white_power
 
 from triadspec import Band, Estimate, InputError, Options, estimate_power, load_beam
 from triadspec.cosmology import Distances
-from triadspec.estimate.delay import effective_bandwidth
+from triadspec.estimate.core.delay import effective_bandwidth
 from triadspec.estimate.driver import measure_aligned
 from triadspec.simulate.foregrounds import foreground_visibilities
 from triadspec.sky.synthetic import synthetic_sky

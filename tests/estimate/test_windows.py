@@ -5,8 +5,8 @@ import pytest
 import support
 from support import ARRAY, BAND, foregrounds, hera_beam
 
-from triadspec.estimate import closure
-from triadspec.estimate.delay import effective_bandwidth, taper
+from triadspec.estimate.core import closure
+from triadspec.estimate.core.delay import effective_bandwidth, taper
 from triadspec.simulate.signal import CubeObserver
 from triadspec.sky.cube import Cube, CylindricalPower
 from triadspec.validate.comparison import Comparison

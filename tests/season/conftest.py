@@ -11,7 +11,7 @@ from support import OMEGA_PP, SITE, white_noise
 from triadspec import Options
 from triadspec.instrument.redundancy import vector_classes
 from triadspec.instrument.triads import triads_of_shape
-from triadspec.season.cleaning import clean
+from triadspec.estimate.clean.search import clean
 from triadspec.season.field import open_field
 from triadspec.season.reduction import reduce_field
 from triadspec.season.settings import Cleaning, Method, Selecting

@@ -9,12 +9,12 @@ from scipy.optimize import minimize
 from scipy.signal.windows import blackmanharris
 from support import BAND, white_noise, white_power
 
-from triadspec.estimate.delay import taper, using_taper
+from triadspec.estimate.core.delay import taper, using_taper
 from triadspec.instrument.redundancy import redundant_groups
 from triadspec.instrument.triads import triads_of_shape
 from triadspec.season import injection, measure
-from triadspec.season.members import Members, sides
-from triadspec.season.robust import geometric_median_weights
+from triadspec.estimate.select.members import Members, sides
+from triadspec.estimate.core.robust import geometric_median_weights
 from triadspec.season.settings import Cleaning
 from triadspec.season.simulation import hexagon
 

@@ -10,7 +10,7 @@ from support import OMEGA_PP, hera_pspec_file, with_random_gains
 
 from triadspec import Options, Reading, estimate_power
 from triadspec.season import measure
-from triadspec.season.cleaning import clean
+from triadspec.estimate.clean.search import clean
 from triadspec.season.extract import extract_files
 from triadspec.season.field import open_field
 from triadspec.season.reduction import reduce_field

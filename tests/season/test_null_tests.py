@@ -6,9 +6,9 @@ from observing import NIGHT
 from scipy.stats import kstest
 from support import BAND, white_noise
 
-from triadspec.estimate.delay import delay_transform, kept_indices
-from triadspec.estimate.inpaint import plain_kernel
-from triadspec.season.null_statistics import Products, flipped_signs
+from triadspec.estimate.core.delay import delay_transform, kept_indices
+from triadspec.estimate.core.inpaint import plain_kernel
+from triadspec.estimate.checks.null_statistics import Products, flipped_signs
 from triadspec.season.settings import Cleaning
 
 RIPPLE = np.exp(2j * np.pi * 1.4e-6 * BAND.frequencies)

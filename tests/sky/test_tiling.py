@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import ARRAY, BAND, OMEGA_PP, hera_beam, white_power
 
-from triadspec.estimate.delay import band_average
+from triadspec.estimate.core.delay import band_average
 from triadspec.simulate.signal import CubeObserver
 from triadspec.sky.cube import Cube, CylindricalPower, low_modes, mode_power
 from triadspec.sky.tiling import Tile

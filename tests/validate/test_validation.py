@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from support import ARRAY, foregrounds, hera_beam
 
 from triadspec.cosmology import Distances
-from triadspec.estimate import closure
-from triadspec.estimate.delay import at_both_signs, delay_transform
+from triadspec.estimate.core import closure
+from triadspec.estimate.core.delay import at_both_signs, delay_transform
 from triadspec.simulate.signal import CubeObserver
 from triadspec.sky.cube import CylindricalPower
 from triadspec.validate import c_terms

@@ -10,7 +10,7 @@ from triadspec.config.schema import Config, Foregrounds
 from triadspec.config.sizes import fewest_pixels, pixels_of
 from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.errors import InputError
-from triadspec.estimate.setup import require_clean_delays
+from triadspec.estimate.core.setup import require_clean_delays
 from triadspec.instrument.array import AntennaArray
 from triadspec.instrument.beam_models import check_beam
 from triadspec.simulate.build import array_of, band_of, channel_depth, is_mirrored, reionisation_of

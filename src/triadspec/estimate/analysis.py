@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from triadspec.estimate.driver import measure_in_chunks
-from triadspec.estimate.flux_scale import (
+from triadspec.estimate.uncertainty.flux_scale import (
     ModelCheck,
     Origin,
     brightness_ratio,
     judge_flux_scale,
     phase_agreement,
 )
-from triadspec.estimate.matching import Schedule, same_sky_blocks
-from triadspec.estimate.notes import require_samples
-from triadspec.estimate.setup import Setup
-from triadspec.estimate.tables import Spectra
-from triadspec.estimate.window_sums import WindowSums
+from triadspec.estimate.select.matching import Schedule, same_sky_blocks
+from triadspec.estimate.results.notes import require_samples
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.results.tables import Spectra
+from triadspec.estimate.windows.sums import WindowSums
 from triadspec.visibilities.arrays import Source
 
 

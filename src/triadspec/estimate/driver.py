@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from triadspec.errors import InputError
-from triadspec.estimate.chunk import Chunk
-from triadspec.estimate.group import measure_group
-from triadspec.estimate.matching import Schedule
-from triadspec.estimate.neighbours import average_neighbours
-from triadspec.estimate.samples import Samples, gather_samples
-from triadspec.estimate.setup import Setup
-from triadspec.estimate.window_sums import WindowSums
+from triadspec.estimate.measure.chunk import Chunk
+from triadspec.estimate.measure.group import measure_group
+from triadspec.estimate.select.matching import Schedule
+from triadspec.estimate.measure.neighbours import average_neighbours
+from triadspec.estimate.measure.samples import Samples, gather_samples
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.windows.sums import WindowSums
 from triadspec.instrument.array import Pair
 from triadspec.visibilities.arrays import Source, Visibilities
 

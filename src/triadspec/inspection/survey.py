@@ -7,8 +7,8 @@ import numpy as np
 
 from triadspec.errors import InputError
 from triadspec.estimate.options import Options
-from triadspec.estimate.selection import live_baselines, require_three_antennas
-from triadspec.estimate.setup import require_clean_delays
+from triadspec.estimate.select.triads import live_baselines, require_three_antennas
+from triadspec.estimate.core.setup import require_clean_delays
 from triadspec.inputs import default_beam_note, recognise_averages
 from triadspec.inspection.bands import CleanBand, bands_to_try, clean_bands, even_bands
 from triadspec.inspection.shapes import shortest, smallest_shapes

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.errors import InputError
-from triadspec.estimate.matching import DEALT_NOTE, Schedule, make_schedule
+from triadspec.estimate.select.matching import DEALT_NOTE, Schedule, make_schedule
 from triadspec.season.settings import Range, Selecting
 from triadspec.season.store import Store, StoredSource, same_channels
 from triadspec.visibilities.reading import Reading

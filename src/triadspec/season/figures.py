@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from triadspec.plot import limits
 from triadspec.plot.style import BLUE, GREEN, RED, column
-from triadspec.season.cleaning import Waterfall
+from triadspec.estimate.clean.search import Waterfall
 
 # The most nights that are named on an axis.
 _NIGHT_TICKS = 12

@@ -66,8 +66,8 @@ def clean(
     cleaning: Cleaning,
 ) -> None:
     """The cuts of one field in one band."""
-    from triadspec.season.cleaning import clean
-    from triadspec.season.cuts import dropped_table
+    from triadspec.estimate.clean.search import clean
+    from triadspec.estimate.clean.cuts import dropped_table
     from triadspec.season.field import open_field
 
     with _naming(label):
@@ -99,7 +99,7 @@ def estimate(
     ``beam`` is the file that ``method`` names, if any, so that a new one runs the job again.
     """
     from triadspec.plot.style import render
-    from triadspec.season.cuts import Cuts
+    from triadspec.estimate.clean.cuts import Cuts
     from triadspec.season.field import open_field
     from triadspec.season.reduction import reduce_field
 

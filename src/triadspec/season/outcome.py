@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from astropy.table import QTable, vstack
 
-from triadspec.estimate.result import Estimate
-from triadspec.season.cleaning import Waterfall
+from triadspec.estimate.results.estimate import Estimate
+from triadspec.estimate.clean.search import Waterfall
 from triadspec.storage import read_table
 
 _LIMIT_COLUMNS = ("k", "delta_sq", "delta_sq_err", "delta_sq_upper")

@@ -13,7 +13,7 @@ from typing import Any
 
 from triadspec.config.costs import Cost
 from triadspec.errors import InputError
-from triadspec.estimate.result import FILES
+from triadspec.estimate.results.estimate import FILES
 from triadspec.pipeline import hooks
 from triadspec.pipeline.paths import RESULTS
 from triadspec.season.costs import SeasonCosts, Shape

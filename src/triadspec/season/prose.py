@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from triadspec import __version__
-from triadspec.estimate.scatter import Scatter
+from triadspec.estimate.uncertainty.scatter import Scatter
 from triadspec.season.outcome import FieldResult, root_of_limit
 from triadspec.season.settings import Season
 

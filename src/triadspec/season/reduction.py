@@ -10,23 +10,23 @@ from numpy.typing import NDArray
 
 from triadspec.api import calibration_notes
 from triadspec.estimate.analysis import conclude
-from triadspec.estimate.delay import using_taper
-from triadspec.estimate.flux_scale import ModelCheck, Origin, brightness_ratio, phase_agreement
-from triadspec.estimate.matching import same_sky_blocks
-from triadspec.estimate.neighbours import average_neighbours
-from triadspec.estimate.notes import require_samples
-from triadspec.estimate.result import Estimate
-from triadspec.estimate.samples import Samples
-from triadspec.estimate.tables import Spectra
-from triadspec.estimate.window_sums import WindowSums
+from triadspec.estimate.core.delay import using_taper
+from triadspec.estimate.uncertainty.flux_scale import ModelCheck, Origin, brightness_ratio, phase_agreement
+from triadspec.estimate.select.matching import same_sky_blocks
+from triadspec.estimate.measure.neighbours import average_neighbours
+from triadspec.estimate.results.notes import require_samples
+from triadspec.estimate.results.estimate import Estimate
+from triadspec.estimate.measure.samples import Samples
+from triadspec.estimate.results.tables import Spectra
+from triadspec.estimate.windows.sums import WindowSums
 from triadspec.instrument.array import Pair
-from triadspec.season.cleaning import cleaning_notes
-from triadspec.season.cuts import Cuts
-from triadspec.season.design import Design, design_estimate
+from triadspec.estimate.clean.search import cleaning_notes
+from triadspec.estimate.clean.cuts import Cuts
+from triadspec.estimate.measure.passes import Design, design_estimate
 from triadspec.season.field import Field
-from triadspec.season.injection import SignalLoss, measure_loss
-from triadspec.season.measure import measured_parts, model_times_in_bins, most_model_times
-from triadspec.season.null_tests import NullTests, null_test_notes
+from triadspec.estimate.checks.injection import SignalLoss, measure_loss
+from triadspec.estimate.measure.parts import measured_parts, model_times_in_bins, most_model_times
+from triadspec.estimate.checks.null_tests import NullTests, null_test_notes
 from triadspec.season.settings import Cleaning, Method, in_settings_terms
 from triadspec.season.store import StoredSource
 from triadspec.visibilities.arrays import Visibilities

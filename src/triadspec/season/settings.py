@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from triadspec.estimate.delay import Taper
+from triadspec.estimate.core.delay import Taper
 from triadspec.estimate.options import Options
 from triadspec.instrument.triads import SHAPES
 from triadspec.settings import Settings, Whole, listed

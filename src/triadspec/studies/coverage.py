@@ -11,8 +11,8 @@ from astropy.table import QTable
 from numpy.typing import NDArray
 
 from triadspec.api import estimate_power
-from triadspec.estimate.averaging import Average, average
-from triadspec.estimate.result import Estimate
+from triadspec.estimate.core.averaging import Average, average
+from triadspec.estimate.results.estimate import Estimate
 from triadspec.studies import Findings
 from triadspec.studies.regimes import REGIMES, Observatory
 from triadspec.validate.comparison import with_error

@@ -9,7 +9,7 @@ from hera_sim.antpos import HexArray
 from numpy.typing import NDArray
 
 from triadspec.cosmology import SPEED_OF_LIGHT, WAVENUMBER_UNIT
-from triadspec.estimate.setup import wedge_edge
+from triadspec.estimate.core.setup import wedge_edge
 from triadspec.instrument.array import HERA_SPACING, AntennaArray
 from triadspec.instrument.redundancy import TriadGroup, redundant_groups, vector_classes
 from triadspec.instrument.triads import TOLERANCE, triads_of_shape

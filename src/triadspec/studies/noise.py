@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import trange
 
-from triadspec.estimate import closure
-from triadspec.estimate.delay import band_average, effective_bandwidth
+from triadspec.estimate.core import closure
+from triadspec.estimate.core.delay import band_average, effective_bandwidth
 from triadspec.estimate.driver import measure_aligned
-from triadspec.estimate.setup import Setup
-from triadspec.estimate.tables import Spectra
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.results.tables import Spectra
 from triadspec.simulate.noise import Radiometer
 from triadspec.studies import Findings
 from triadspec.studies.forecast import hera_forecast

@@ -8,10 +8,10 @@ import numpy as np
 from astropy.table import QTable
 from numpy.typing import NDArray
 
-from triadspec.estimate.averaging import Average, average
-from triadspec.estimate.bias import expected_bias
+from triadspec.estimate.core.averaging import Average, average
+from triadspec.estimate.core.bias import expected_bias
 from triadspec.estimate.driver import measure_aligned
-from triadspec.estimate.windows import Windows
+from triadspec.validate.windows import Windows
 from triadspec.studies import Findings
 from triadspec.validate.comparison import Comparison, with_error
 

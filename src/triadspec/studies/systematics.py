@@ -8,7 +8,7 @@ from astropy.table import QTable
 from numpy.typing import NDArray
 
 from triadspec.cosmology import WAVENUMBER_UNIT
-from triadspec.estimate.averaging import Average
+from triadspec.estimate.core.averaging import Average
 from triadspec.simulate.foregrounds import foreground_visibilities
 from triadspec.simulate.scene import Scene
 from triadspec.studies import Findings

@@ -7,8 +7,8 @@ from astropy.table import QTable
 from numpy.typing import NDArray
 
 from triadspec.cosmology import WAVENUMBER_UNIT
-from triadspec.estimate.averaging import average
-from triadspec.estimate.windows import Windows
+from triadspec.estimate.core.averaging import average
+from triadspec.validate.windows import Windows
 from triadspec.studies import Findings
 from triadspec.validate.comparison import Comparison, with_error
 

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.table import QTable
 
 from triadspec.cosmology import POWER_UNIT, WAVENUMBER_UNIT
-from triadspec.estimate.averaging import average
+from triadspec.estimate.core.averaging import average
 from triadspec.simulate.noise import Radiometer
 from triadspec.studies import Findings
 from triadspec.studies.noise import cross_spectra, noisy_halves

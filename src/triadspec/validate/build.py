@@ -4,7 +4,7 @@ import numpy as np
 
 from triadspec.errors import InputError
 from triadspec.estimate.options import Options
-from triadspec.estimate.setup import Setup
+from triadspec.estimate.core.setup import Setup
 from triadspec.instrument.array import AntennaArray, paper_array
 from triadspec.instrument.redundancy import single_groups
 from triadspec.instrument.triads import Triad, independent_triads

@@ -8,9 +8,9 @@ square has the terms that the estimator is built on, and cross-terms that averag
 import numpy as np
 from numpy.typing import NDArray
 
-from triadspec.estimate import closure
-from triadspec.estimate.delay import at_both_signs, band_average, delay_transform, folded_power
-from triadspec.estimate.setup import Setup
+from triadspec.estimate.core import closure
+from triadspec.estimate.core.delay import at_both_signs, band_average, delay_transform, folded_power
+from triadspec.estimate.core.setup import Setup
 from triadspec.instrument.triads import Triad
 
 INTER_MODE = ("opposite_delay", "other_baseline", "both_differ")

@@ -10,11 +10,11 @@ from astropy.table import QTable
 from numpy.typing import NDArray
 
 from triadspec.cosmology import POWER_UNIT, WAVENUMBER_UNIT
-from triadspec.estimate.averaging import Average
+from triadspec.estimate.core.averaging import Average
 from triadspec.estimate.driver import measure_aligned
-from triadspec.estimate.setup import Setup
-from triadspec.estimate.tables import Spectra
-from triadspec.estimate.windows import Windows
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.results.tables import Spectra
+from triadspec.validate.windows import Windows
 from triadspec.instrument.triads import Triad
 from triadspec.validate import c_terms
 from triadspec.validate.truth import Truth

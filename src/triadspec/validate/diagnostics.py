@@ -10,13 +10,13 @@ from astropy.table import QTable, vstack
 from numpy.typing import NDArray
 
 from triadspec.cosmology import SPEED_OF_LIGHT, WAVENUMBER_UNIT
-from triadspec.estimate import closure
-from triadspec.estimate.averaging import Average, average
-from triadspec.estimate.bias import expected_bias
+from triadspec.estimate.core import closure
+from triadspec.estimate.core.averaging import Average, average
+from triadspec.estimate.core.bias import expected_bias
 from triadspec.estimate.driver import measure_aligned
-from triadspec.estimate.setup import Setup, window_reach
-from triadspec.estimate.tables import Spectra
-from triadspec.estimate.windows import Windows
+from triadspec.estimate.core.setup import Setup, window_reach
+from triadspec.estimate.results.tables import Spectra
+from triadspec.validate.windows import Windows
 from triadspec.validate.comparison import with_error
 from triadspec.visibilities.arrays import Visibilities
 

@@ -11,9 +11,9 @@ from pydantic import validate_call
 from triadspec.cosmology import WAVENUMBER_UNIT
 from triadspec.errors import InputError
 from triadspec.estimate.driver import measure_aligned
-from triadspec.estimate.result import Estimate
-from triadspec.estimate.setup import Setup
-from triadspec.estimate.tables import Spectra
+from triadspec.estimate.results.estimate import Estimate
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.results.tables import Spectra
 from triadspec.instrument.site import earth_location
 from triadspec.settings import Paths
 from triadspec.simulate.foreground_files import ForegroundScan

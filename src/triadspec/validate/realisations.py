@@ -11,9 +11,9 @@ import scipy.fft
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from triadspec.estimate import closure
-from triadspec.estimate.delay import delay_transform
-from triadspec.estimate.tables import Spectra
+from triadspec.estimate.core import closure
+from triadspec.estimate.core.delay import delay_transform
+from triadspec.estimate.results.tables import Spectra
 from triadspec.validate.metrics import Realisations
 from triadspec.visibilities.arrays import Visibilities
 

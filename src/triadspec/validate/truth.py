@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from triadspec.estimate.windows import Windows
+from triadspec.validate.windows import Windows
 from triadspec.instrument.array import Pair, ordered
 from triadspec.sky.cube import CylindricalPower
 

@@ -1,0 +1,1 @@
+"""What the data themselves say of an estimate: null tests, the loss of signal, and the model."""

@@ -1,0 +1,234 @@
+"""Stage 4: tests that a sound field passes, whatever its signal."""
+
+from math import ceil
+
+import numpy as np
+from astropy.table import QTable
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from triadspec.cosmology import WAVENUMBER_UNIT
+from triadspec.estimate.core.closure import direction
+from triadspec.estimate.core.delay import delay_transform
+from triadspec.estimate.core.inpaint import plain_kernel, smooth_modes
+from triadspec.estimate.measure.phases import Reason
+from triadspec.estimate.results.tables import Spectra
+from triadspec.estimate.measure.sums import GroupSums
+from triadspec.estimate.clean.cuts import Cuts
+from triadspec.estimate.measure.passes import Design
+from triadspec.estimate.measure.parts import Part
+from triadspec.estimate.checks.null_statistics import Outcome, Products, flipped_signs, shared_sky_variance
+
+TESTS = ("imaginary", "delay_sign", "night_groups", "night", "antenna", "polarisation")
+# The noise is measured at the delays outside every wedge, and needs this many.
+_FEWEST_DELAYS = 4
+_NEARBY_DELAYS = 9
+
+Subject = tuple[str, str]
+
+
+class NullTests:
+    """Takes in a field's parts as they are measured."""
+
+    def __init__(self, design: Design, cuts: Cuts) -> None:
+        self._design, setup = design, design.setup.measured
+        # Delays closer than three steps are not independent.
+        delays = np.arange(0, setup.kept.size, ceil(3 / setup.step))
+        clean = ~setup.in_wedge[:, delays]
+        # A large triad would leave too few delays at which to measure the noise of all.
+        self._groups = np.flatnonzero(clean.sum(axis=1) >= clean.sum(axis=1).max() / 2)
+        self._delays = delays[clean[self._groups].any(axis=0)]
+        self._clean = ~setup.in_wedge[np.ix_(self._groups, self._delays)]
+        kernel = plain_kernel(setup.band, setup.step)[:, self._delays]
+        self._correlation = kernel.T @ kernel.conj()
+        self._possible = design.halves != "none" and self._clean.all(axis=0).sum() >= _FEWEST_DELAYS
+
+        nights, good = design.field.nights, ~cuts.bad_night
+        early = np.cumsum(good) <= good.sum() // 2
+        self._sets_of_nights = np.array([design.alternate == 0, early, *np.eye(nights.size)], float)
+        self._antennas = np.unique(design.members.triads)
+        self._subjects = [
+            ("night_groups", "alternate nights"),
+            ("night_groups", "early against late"),
+            *(("night", str(night)) for night in nights),
+            *(("antenna", str(antenna)) for antenna in self._antennas),
+        ]
+        n = self._delays.size
+        self._imaginary = Products(np.zeros(n), np.zeros((n, n)))
+        self._subsets = Products(*(np.zeros((len(self._subjects), *s)) for s in [(n,), (n, n)]))
+
+    def add(self, part: Part) -> None:
+        if self._possible:
+            self._imaginary += self._imaginary_part(part)
+            u, v = np.stack([self._residuals(part, g) for g in self._groups], axis=3)
+            self._subsets += Products.of(u, v, self._clean, self._correlation)
+
+    def _flattening(self, part: Part, group: int) -> NDArray:
+        """The factor (T, D) that takes the colour of filled gaps off the noise; 0 if flagged."""
+        noise = part.samples.noise[:, group, self._delays].astype(float)
+        usable = ~part.samples.flagged[:, group, None] & (noise > 0)
+        return np.where(usable, noise, np.inf) ** -0.5
+
+    def _imaginary_part(self, part: Part) -> Products:
+        """Im(Ψ̃₁ Ψ̃₂*) is that of the halves' difference, which is noise, times their mean."""
+        assert part.samples.amplitude is not None
+        means, differences = [], []
+        for group in self._groups:
+            halves = part.samples.amplitude[:, group][..., self._delays].astype(complex)
+            halves *= self._flattening(part, group)[:, None, None]
+            # A phase is real, so the conjugate at −τ goes with the amplitude at +τ.
+            halves[:, :, 1] = halves[:, :, 1].conj()
+            count = part.groups[group].mean.count.T[..., None, None]
+            means.append((halves * count).sum(axis=1))
+            differences.append(1j * (halves[:, 0] - halves[:, 1]))
+        mean, difference = np.concatenate(means, axis=1), np.concatenate(differences, axis=1)
+        return Products.of(mean, difference, np.repeat(self._clean, 2, axis=0), self._correlation)
+
+    def _residuals(self, part: Part, group: int) -> NDArray:
+        """Each subject's spectrum less that of the whole, in each fold: (2, n_subjects, T, D)."""
+        setup, sums = part.run.setup, part.sums[group]
+        triads = self._design.members.triads[self._design.members.groups[group]]
+        has_antenna = (triads == self._antennas[:, None, None]).any(axis=2).astype(np.float32)
+        by_night, in_night = _by_night(sums, self._sets_of_nights.shape[1])
+        phasors = np.concatenate([self._sets_of_nights @ by_night, has_antenna @ sums.by_member], 2)
+        counts = np.concatenate(
+            [in_night @ self._sets_of_nights.T, sums.in_member @ has_antenna.T], 2
+        )
+        partial = ((counts > 0) & (counts < in_night.sum(axis=2, keepdims=True))).all(axis=1)
+
+        # Across the whole's direction, neither the sky nor its signal leaves anything.
+        across = (phasors * direction(by_night.sum(axis=2, keepdims=True)).conj()).imag
+        spectra = delay_transform(across, setup.band)[..., setup.kept[self._delays]]
+        lost = np.minimum(part.samples.response[:, group, self._delays], 1)
+        spectra *= (
+            partial[:, None, :, None] * (self._flattening(part, group) / lost**0.5)[:, None, None]
+        )
+        return spectra.transpose(1, 2, 0, 3)
+
+    def table(self, spectra: Spectra, false_alarm: float) -> QTable:
+        """A row for each test that could be made, from spectra at the measured delays.
+
+        ``p_adjusted`` allows for their number: each kind of test has an equal share of the chance
+        of a false alarm, which its subjects divide between them.
+        """
+        found: dict[Subject, Outcome | None] = {}
+        if self._possible and spectra.bins.size:
+            found["imaginary", "all"] = self._imaginary.outcome()
+            found["delay_sign", "all"] = self._delay_sign(spectra)
+            found |= {name: self._subsets[n].outcome() for n, name in enumerate(self._subjects)}
+            if len(pols := self._design.field.pols) == 2:
+                found["polarisation", " against ".join(pols)] = self._polarisation(spectra)
+        made = {subject: outcome for subject, outcome in found.items() if outcome is not None}
+        tests = [test for test, _ in made]
+        p_value = np.array([outcome.p_value for outcome in made.values()])
+        adjusted = np.minimum(p_value * len(set(tests)) * [tests.count(t) for t in tests], 1)
+        scores = np.reshape([o.scores for o in made.values()], (len(made), self._delays.size))
+        worst = [int(np.nanargmax(np.abs(row))) for row in scores]
+        k = spectra.k[self._groups].mean(axis=0)[self._delays]
+        return QTable(
+            {
+                "test": np.array(tests, dtype=str),
+                "subject": np.array([subject for _, subject in made], dtype=str),
+                "chi_squared": np.array([outcome.chi_squared for outcome in made.values()]),
+                "n_delays": np.isfinite(scores).sum(axis=1),
+                "p_value": p_value,
+                "p_adjusted": adjusted,
+                "passed": adjusted >= false_alarm,
+                "worst_k": k[worst] * WAVENUMBER_UNIT,
+                "worst_score": scores[np.arange(len(made)), worst],
+            },
+            meta={"false_alarm": false_alarm},
+        )
+
+    def _squared_signal(self, spectra: Spectra) -> NDArray:
+        """What multiplies `shared_sky_variance` at each delay, from the measured power.
+
+        A difference of two powers is one amplitude, whose size is measured, times another, which is
+        known only to be like those at the delays nearby.
+        """
+        power = np.zeros(spectra.setup.kept.size)
+        power[spectra.bins] = spectra.joint(spectra.samples.p_closure).value
+        power = power[self._delays]
+        nearby = ndimage.uniform_filter1d(power, _NEARBY_DELAYS, mode="reflect")
+        return np.maximum(power, 0) * np.maximum(nearby, 0)
+
+    def _flips(
+        self, spectra: Spectra, terms: NDArray, probe: NDArray, signed: NDArray, curvature: float
+    ) -> Outcome | None:
+        """Sum ``terms`` (n, X, D) over X. ``signed`` (n, X, 2, D) is their weight on ±τ.
+
+        ``curvature`` is the share of the signal's own variance that does not cancel between them.
+        """
+
+        def variance(weights: NDArray) -> float:
+            whole = shared_sky_variance(probe, np.abs(weights)) if curvature else 0
+            return shared_sky_variance(probe, weights) + curvature * whole
+
+        shared = np.empty(self._delays.size)
+        for n in range(shared.size):
+            same = n > 0 and np.array_equal(signed[..., n], signed[..., n - 1])
+            shared[n] = shared[n - 1] if same else variance(signed[..., n])
+        differences = np.nansum(terms, axis=1)
+        return flipped_signs(
+            differences[differences.any(axis=1)], shared * self._squared_signal(spectra)
+        )
+
+    def _delay_sign(self, spectra: Spectra) -> Outcome | None:
+        samples = spectra.samples
+        assert samples.amplitude is not None and samples.probe is not None
+        amplitude = samples.amplitude[..., self._delays].astype(complex)
+        power = (amplitude[:, :, 0] * amplitude[:, :, 1].conj()).real
+        signed = samples.joint_weight[:, :, None, self._delays] * np.array([[1], [-1]])
+        # exp(i δφ) also holds −δφ² / 2, whose product with i δφ has opposite signs at ±τ. Its
+        # variance, relative to that of the power, is the variance of δφ. The probes' carrier has
+        # the smooth part of δφ already, which leaves the products of two rough parts.
+        setup = spectra.setup
+        rough = (
+            1 - smooth_modes(setup.band, setup.wedge_edges.min()).shape[1] / setup.band.n_channels
+        )
+        phase_variance = max(float(spectra.joint(samples.floor[..., None]).value.mean()), 0)
+        terms = (signed * power).sum(axis=2)
+        return self._flips(spectra, terms, samples.probe, signed, phase_variance * rough**2)
+
+    def _polarisation(self, spectra: Spectra) -> Outcome | None:
+        samples = spectra.samples
+        assert samples.probe is not None
+        weight = np.minimum(*np.split(samples.joint_weight[..., self._delays], 2))
+        weight = np.concatenate([weight, -weight], axis=1)
+        # Each polarisation has its own noise, and so its own loss, which the mean divides out.
+        kept = [
+            np.average(share, weights=np.abs(w).sum(axis=2) + 1e-100)
+            for share, w in zip(np.split(spectra.kept, 2), np.split(weight, 2, axis=1), strict=True)
+        ]
+        powers = np.split(samples.p_closure[..., self._delays], 2)
+        power = np.concatenate([powers[0] * kept[1], powers[1] * kept[0]], axis=1)
+        probe = np.concatenate(np.split(samples.probe, 2), axis=1)
+        signed = np.repeat(weight[:, :, None] / 2, 2, axis=2) * np.mean(kept)
+        return self._flips(spectra, weight * power, probe, signed, 0)
+
+
+def _by_night(sums: GroupSums, n_nights: int) -> tuple[NDArray, NDArray]:
+    """The unflagged sums (T, 2 folds, n_nights, n_channels), and their numbers of terms."""
+    cells, sound = sums.cells, np.flatnonzero(sums.least == Reason.NONE)
+    first = cells.starts[sound // 2]
+    place = (cells.bin[first], sound % 2, cells.night[first])
+    counts = np.zeros((len(sums.by_member), 2, n_nights))
+    phasors = np.zeros((*counts.shape, sums.by_cell.shape[1]), dtype=complex)
+    np.add.at(phasors, place, sums.by_cell[sound])
+    np.add.at(counts, place, sums.in_cell[sound])
+    return phasors, counts
+
+
+def null_test_notes(table: QTable) -> list[str]:
+    """Sentences on the tests that failed, and on those that could not be made."""
+    notes = []
+    if missing := [test for test in TESTS if test not in table["test"]]:
+        notes.append(f"These data allow no null test of this kind: {', '.join(missing)}.")
+    if len(failed := table[~table["passed"]]):
+        worst = failed[np.argmin(failed["p_value"])]
+        notes.append(
+            f"{len(failed)} of {len(table)} null tests failed, the worst being {worst['test']} "
+            f"({worst['subject']}) near k = {worst['worst_k'].value:.2f} h/Mpc. The spectrum holds "
+            "something besides the sky and noise, so read it only as an upper limit."
+        )
+    return notes

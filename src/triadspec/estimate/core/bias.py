@@ -1,0 +1,33 @@
+"""The bias from correlations between a compact triad's baselines (the paper's section 4.4).
+
+For a signal that is white over the beam's reach in k_⊥, ⟨δV_j δV_k*⟩ ∝ ρ(b_j − b_k) and
+⟨δV_j δV_k⟩ ∝ ρ(b_j + b_k), with ρ from `Beam.overlap`. The variance of δφ = Σ Im(δV_j / V_j) is
+then proportional to
+
+    Σ_jk Re[ρ(b_j − b_k) / (V_j V_k*) − ρ(b_j + b_k) / (V_j V_k)],
+
+of which the paper's V_eff⁻² keeps the terms with ρ = 1.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triadspec.estimate.core.closure import leg_weights
+from triadspec.estimate.core.delay import band_average
+from triadspec.instrument.beam import Beam
+from triadspec.instrument.triads import Triad
+
+
+def leg_overlaps(triad: Triad, beam: Beam) -> NDArray:
+    """ρ(b_j − b_k) and ρ(b_j + b_k): shape (2, 3, 3)."""
+    b = triad.vectors
+    return beam.overlap(np.stack([b[:, None] - b, b[:, None] + b]))
+
+
+def expected_bias(model: NDArray, triad: Triad, overlaps: NDArray) -> NDArray:
+    """The expected estimate over the true power, for each sample of the model's legs."""
+    inverse = 1 / model
+    difference, total = overlaps
+    partner = difference @ inverse.conj() - total @ inverse
+    variance = band_average((inverse * partner).real.sum(axis=-2))
+    return variance / leg_weights(model, triad).sum(axis=-1)

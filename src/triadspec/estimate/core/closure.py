@@ -1,0 +1,91 @@
+"""The closure-phase estimator's quantities, as functions on arrays.
+
+``legs`` always means the three visibilities round a triad's loop, V_ab, V_bc and V_ca, with shape
+(..., 3, n_channels), in Jy. ``model`` means the same for the foregrounds alone.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triadspec.estimate.core.delay import band_average, delay_transform, folded_power, taper
+from triadspec.instrument.band import Band
+from triadspec.instrument.triads import Triad
+
+# The phases hold half of the signal's power, and the amplitudes the other half.
+PHASE_FACTOR = 2.0
+EARLIER_PHASE_FACTOR = 2.0 / 3.0
+
+
+def closure_power(first: NDArray, second: NDArray, v_eff: NDArray, scale: NDArray) -> NDArray:
+    """The paper's estimator, P̂ = 2 S V_eff² |Ψ̃|² (eq. 27), in mK² (Mpc/h)³: shape (..., n_delays).
+
+    ``first`` and ``second`` are Ψ̃ at ±τ (..., 2, n_delays) in Hz: the same spectrum twice, or
+    those of two halves. ``v_eff`` (...) is in Jy, and ``scale`` is S, `Distances.power_scale`.
+    """
+    return PHASE_FACTOR * scale * v_eff[..., None] ** 2 * folded_power(first, second)
+
+
+def closure_phasor(legs: NDArray) -> NDArray:
+    """exp(i φ), for the closure phase φ = Σ_j arg V_j (eq. 4): shape (..., n_channels)."""
+    product = legs[..., 0, :] * legs[..., 1, :] * legs[..., 2, :]
+    return product * (1 / np.abs(product))
+
+
+def direction(values: NDArray) -> NDArray:
+    """Complex values scaled to unit length. Zero stays zero."""
+    return values * (1 / np.maximum(np.abs(values), 1e-300))
+
+
+def unwrapped_phase(phasor: NDArray) -> NDArray:
+    """φ(ν), continuous in frequency, less its mean, which holds the arbitrary multiple of 2π."""
+    phase = np.unwrap(np.angle(phasor), axis=-1)
+    return phase - band_average(phase)[..., None]
+
+
+def leg_weights(model: NDArray, triad: Triad) -> NDArray:
+    """q_j / V̂_j², with V̂_j⁻² = Σ Δν |W / V_j|² / B_eff (eq. 26): shape (..., 3), in Jy⁻²."""
+    return triad.multiplicity * band_average(1 / (model.real**2 + model.imag**2))
+
+
+def earlier_leg_weights(model: NDArray, triad: Triad) -> NDArray:
+    """The same with Table 1's earlier V̂_j, the mean of V_j under the taper."""
+    window = taper(model.shape[-1])
+    return triad.multiplicity / np.abs(model @ window / window.sum()) ** 2
+
+
+def effective_visibility(weights: NDArray) -> NDArray:
+    """V_eff = (Σ_j q_j V̂_j⁻²)^(−1/2) in Jy (eq. 25), from `leg_weights`."""
+    return weights.sum(axis=-1) ** -0.5
+
+
+def effective_baseline(weights: NDArray, triad: Triad) -> NDArray:
+    """b_eff = V_eff² Σ_j b_j q_j V̂_j⁻² in m (eq. 28), from `leg_weights`."""
+    return weights @ triad.lengths / weights.sum(axis=-1)
+
+
+def chromatic_volume_ratio(model: NDArray, triad: Triad, beam_spectrum: NDArray) -> NDArray:
+    """Ω′ / Ω, the chromatic window volume over the achromatic, given Ω_pp(ν) / Ω_pp(ν₀)."""
+    chromatic = leg_weights(model / np.sqrt(beam_spectrum), triad)
+    return chromatic.sum(axis=-1) / leg_weights(model, triad).sum(axis=-1)
+
+
+def carrier(model: NDArray, estimator: str) -> NDArray:
+    """What multiplies i δφ(ν) in the transformed quantity, up to a constant phase.
+
+    It is the foregrounds' exp(i φ) for the paper's estimator (eq. 9), and 1 for the unwrapped one.
+    """
+    return np.ones_like(model[..., 0, :]) if estimator == "unwrapped" else closure_phasor(model)
+
+
+def delay_window(model: NDArray, triad: Triad, band: Band, estimator: str = "phasor") -> NDArray:
+    """|Σ_j q_j Ξ̃_j(τ)|² at ``band.delays``, with Ξ_j = W exp(i φ) / V_j (eq. 12)."""
+    xi = carrier(model, estimator) * (triad.multiplicity[:, None] / model).sum(axis=-2)
+    return np.abs(delay_transform(xi, band)) ** 2
+
+
+def dynamic_range(window: NDArray, band: Band, reach: float) -> NDArray:
+    """A `delay_window`'s peak over its maximum at delays beyond ``reach``, in s."""
+    beyond = np.abs(band.delays) > reach
+    if not beyond.any():
+        return np.full(window.shape[:-1], np.nan)
+    return window.max(axis=-1) / np.maximum(window[..., beyond].max(axis=-1), 1e-300)

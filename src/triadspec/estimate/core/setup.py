@@ -1,0 +1,173 @@
+"""What stays fixed while one set of visibilities is estimated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from astropy.cosmology import FLRW, Planck18
+from numpy.typing import NDArray
+
+from triadspec.cosmology import SPEED_OF_LIGHT, Distances
+from triadspec.errors import InputError
+from triadspec.estimate.core.bias import leg_overlaps
+from triadspec.estimate.core.delay import effective_bandwidth, kept_indices, whole_bins
+from triadspec.estimate.core.motion import SkyMotion
+from triadspec.estimate.options import Options
+from triadspec.instrument.band import Band
+from triadspec.instrument.beam import Beam
+from triadspec.instrument.redundancy import TriadGroup, vector_classes
+from triadspec.instrument.triads import Triad
+
+
+def wedge_edge(triad: Triad, band: Band, options: Options) -> float:
+    """The largest delay, in s, that counts as contaminated by foregrounds."""
+    return triad.horizon + options.buffer(band)
+
+
+def window_reach(triad: Triad, band: Band, options: Options) -> float:
+    """The delay, in s, beyond which the delay window's dynamic range is judged."""
+    return triad.window_horizon + options.buffer(band)
+
+
+def require_clean_delays(triads: Sequence[Triad], band: Band, options: Options) -> None:
+    """Refuse a band that leaves no delay outside the wedge of any triad."""
+    highest = whole_bins(band, options.delay_step, options.delay_bin).max(initial=0)
+    longest = (highest - options.delay_bin // 2) / band.bandwidth
+    smallest = min(triads, key=lambda triad: triad.horizon)
+    edge = wedge_edge(smallest, band, options)
+    # The taper spreads foregrounds by 6 / bandwidth at the level of 1e-10, whatever the buffer.
+    lobe = smallest.horizon + 6 / band.bandwidth
+    if longest <= max(edge, lobe) and band.delays.max() > max(smallest.horizon + 1e-6, lobe):
+        raise InputError(
+            f"No delay lies outside the wedge. A delay step of {options.delay_step} keeps delays "
+            f"up to {longest * 1e9:.0f} ns, and a buffer of {options.buffer(band) * 1e9:.0f} ns "
+            f"puts the nearest wedge's edge at {edge * 1e9:.0f} ns. Lower the step or the buffer."
+        )
+    if longest <= max(edge, lobe):
+        raise InputError(
+            f"No delay lies outside the wedge. {band.n_channels} channels of "
+            f"{band.channel_width / 1e3:g} kHz reach {longest * 1e9:.0f} ns, and in so narrow a "
+            f"band the foregrounds of the smallest triad, {smallest.name}, reach "
+            f"{max(edge, lobe) * 1e9:.0f} ns. Use a wider band, finer channels or smaller triads."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """The triads, band, beam and options of an estimate.
+
+    ``omega_pp`` is in sr. ``motion`` says how one sky moves through the beam. Without it every
+    LST has a signal of its own, as in the paper's simulation. ``every_delay`` marks the setup of
+    the stages that come before neighbouring delays are averaged.
+    """
+
+    groups: Sequence[TriadGroup]
+    band: Band
+    omega_pp: float
+    options: Options
+    beam: Beam | None = None
+    motion: SkyMotion | None = None
+    every_delay: bool = False
+    cosmology: FLRW = field(default_factory=lambda: Planck18)
+
+    def __post_init__(self) -> None:
+        if not 0 < self.omega_pp <= 4 * np.pi:
+            raise InputError(f"omega_pp must be between 0 and 4π sr, not {self.omega_pp:g}.")
+        if (self.options.correct_bias or self.options.chromatic) and self.beam is None:
+            raise InputError(
+                "The bias correction and the chromatic volume need more than omega_pp. Give a beam."
+            )
+        require_clean_delays(self.triads, self.band, self.options)
+
+    @cached_property
+    def triads(self) -> list[Triad]:
+        """The triad that names each group."""
+        return [group.triad for group in self.groups]
+
+    @cached_property
+    def leg_classes(self) -> NDArray:
+        """`vector_classes` of each group's legs, shape (n_groups, 3): those that see one sky."""
+        vectors = np.concatenate([triad.vectors for triad in self.triads])
+        return vector_classes(vectors).reshape(-1, 3)
+
+    @cached_property
+    def class_vectors(self) -> NDArray:
+        """A baseline of each of those classes, in m. Class c is row c − 1."""
+        vectors = np.concatenate([triad.vectors for triad in self.triads])
+        labels = self.leg_classes.ravel()
+        first = np.unique(np.abs(labels), return_index=True)[1]
+        return vectors[first] * np.sign(labels[first])[:, None]
+
+    @cached_property
+    def class_rates(self) -> NDArray:
+        """`SkyMotion.rates` of those baselines."""
+        assert self.motion is not None
+        return self.motion.rates(self.class_vectors)
+
+    @cached_property
+    def measured(self) -> "Setup":
+        """The setup at whose delays the spectra are measured: this one, unless it averages them."""
+        return replace(self, every_delay=True) if self.options.delay_bin > 1 else self
+
+    @property
+    def step(self) -> int:
+        """The spacing of `kept`."""
+        return 1 if self.every_delay else self.options.delay_step
+
+    @cached_property
+    def kept(self) -> NDArray:
+        """Indices of the reported delays in ``band.delays``."""
+        if self.every_delay:
+            return kept_indices(self.band, 1)
+        return whole_bins(self.band, self.step, self.options.delay_bin)
+
+    @cached_property
+    def neighbours(self) -> NDArray:
+        """Indices (n_delays, ``options.delay_bin``) of the `measured` delays in each bin."""
+        width = self.options.delay_bin
+        if width == 1:
+            return np.arange(self.kept.size)[:, None]
+        return np.abs(self.kept[:, None] + np.arange(width) - width // 2)
+
+    @cached_property
+    def delays(self) -> NDArray:
+        """The reported delays, in s."""
+        return self.band.delays[self.kept]
+
+    @cached_property
+    def distances(self) -> Distances:
+        return Distances.at(self.band.centre, self.cosmology)
+
+    @cached_property
+    def scale(self) -> float:
+        """Turns a squared visibility delay spectrum, in (Jy Hz)², into mK² (Mpc/h)³."""
+        return self.distances.power_scale(self.omega_pp, effective_bandwidth(self.band))
+
+    @cached_property
+    def wedge_edges(self) -> NDArray:
+        """`wedge_edge` of each group, in s."""
+        return np.array([wedge_edge(triad, self.band, self.options) for triad in self.triads])
+
+    @cached_property
+    def in_wedge(self) -> NDArray:
+        """A mask (n_groups, n_delays). Delays that are averaged together are in it if any is."""
+        width = self.options.delay_bin
+        lowest = np.maximum((self.kept + width // 2) // width * width - width // 2, 0)
+        return self.band.delays[lowest] <= self.wedge_edges[:, None]
+
+    @cached_property
+    def overlaps(self) -> NDArray:
+        """`leg_overlaps` of each group."""
+        assert self.beam is not None
+        return np.array([leg_overlaps(triad, self.beam) for triad in self.triads])
+
+    @cached_property
+    def beam_spectrum(self) -> NDArray:
+        """Ω_pp(ν) / Ω_pp(ν₀) at each channel."""
+        assert self.beam is not None
+        return self.beam.omega_pp(self.band.frequencies) / self.omega_pp
+
+    def visibility_reach(self, triad: Triad) -> float:
+        """The horizon delay of a triad's longest leg, plus the buffer, in s."""
+        return float(triad.lengths.max()) / SPEED_OF_LIGHT + self.options.buffer(self.band)

@@ -1,0 +1,153 @@
+"""Some whole bins of LST in memory, and the rows that a group of triads has in them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from triadspec.cosmology import SPEED_OF_LIGHT
+from triadspec.estimate.core.motion import ZENITH, SkyMotion
+from triadspec.estimate.storable import Storable
+from triadspec.instrument.band import Band
+from triadspec.instrument.redundancy import TriadGroup
+from triadspec.visibilities.arrays import Visibilities
+
+# A fringe that moves by less than this many metres stands still.
+_STILL = 1e-4
+_FINE = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rows(Storable):
+    """Labels of a group's spectra, which have a row for each integration and each member.
+
+    ``model`` is the row of the foregrounds that goes with each, as several nights can share one.
+    """
+
+    bin: NDArray
+    half: NDArray
+    member: NDArray
+    model: NDArray
+
+    @cached_property
+    def n_bins(self) -> int:
+        return int(self.bin.max()) + 1
+
+    @cached_property
+    def n_halves(self) -> int:
+        return int(self.half.max()) + 1
+
+    @cached_property
+    def slot(self) -> NDArray:
+        """Each row's place in a flattened array (n_halves, n_bins)."""
+        return self.half * self.n_bins + self.bin
+
+    def total(self, values: NDArray, share: NDArray) -> NDArray:
+        """Σ share × values (n_rows, ...) in each half of each bin: (n_halves, n_bins, ...)."""
+        shape = (self.n_halves * self.n_bins, share.size)
+        matrix = sparse.csr_array((share, (self.slot, np.arange(share.size))), shape=shape)
+        return combine(matrix, values).reshape(self.n_halves, self.n_bins, *values.shape[1:])
+
+
+def combine(matrix: sparse.csr_array, values: NDArray) -> NDArray:
+    """``matrix`` applied to the first axis of ``values``."""
+    return (matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chunk:
+    """Integrations of both halves together, sorted by ``bin`` (from 0) and then by ``half``.
+
+    ``model_time`` is the integration of ``model`` that goes with each. Calibrated data with no
+    model are their own. ``dealt`` says that the halves were made from one source.
+    """
+
+    data: Visibilities
+    bin: NDArray
+    half: NDArray
+    model: Visibilities
+    model_time: NDArray
+    dealt: bool
+
+    @property
+    def has_model(self) -> bool:
+        return self.model is not self.data
+
+    @cached_property
+    def starts(self) -> NDArray:
+        """The first integration of each bin."""
+        return np.unique(self.bin, return_index=True)[1]
+
+    def rows(self, group: TriadGroup) -> Rows:
+        count = len(group.members)
+        member = np.tile(np.arange(count), self.bin.size)
+        return Rows(
+            bin=np.repeat(self.bin, count),
+            half=np.repeat(self.half, count),
+            member=member,
+            model=np.repeat(self.model_time, count) * count + member,
+        )
+
+
+def legs_of(source: Visibilities, group: TriadGroup) -> NDArray:
+    """A group's visibilities round each member's loop: shape (n_rows, 3, n_channels)."""
+    pairs = [leg for member in group.members for leg in member]
+    return source.baselines(pairs).reshape(-1, 3, source.band.n_channels)
+
+
+def phase_ramps(metres: NDArray, band: Band) -> NDArray:
+    """exp(2πi ν × ``metres`` / c) at each channel: shape (..., n_channels)."""
+    per_hertz = 2j * np.pi / SPEED_OF_LIGHT * metres[..., None]
+    # The product of a coarse and a fine ramp costs far less than an exponential for each channel.
+    coarse = np.exp(per_hertz * band.frequencies[::_FINE])
+    fine = np.exp(per_hertz * band.channel_width * np.arange(_FINE))
+    ramps = coarse[..., None] * fine[..., None, :]
+    return ramps.reshape(*metres.shape, -1)[..., : band.n_channels]
+
+
+@dataclass(frozen=True)
+class FringeStopping:
+    """Brings a group's rows to the phases that its first triad has at the start of each bin.
+
+    They then differ in phase neither with LST nor with the heights of their antennas. ``source`` is
+    the chunk's data or model, and ``times`` its integration for each of the data's.
+    """
+
+    chunk: Chunk
+    source: Visibilities
+    times: NDArray
+    group: TriadGroup
+    motion: SkyMotion | None
+
+    @cached_property
+    def _metres(self) -> tuple[NDArray, NDArray]:
+        """The fringes' paths in each row (n_rows, 3), and at the start of each bin (n_bins, 3)."""
+        source, data, vectors = self.source, self.chunk.data, self.group.triad.vectors
+        members = source.array.vectors([leg for member in self.group.members for leg in member])
+        offsets = members.reshape(-1, 3, 3) - vectors
+        own = np.zeros((len(source.jd), 3))
+        start = np.zeros((self.chunk.starts.size, 3))
+        centres = np.broadcast_to(ZENITH, own.shape)
+        if self.motion is not None:
+            centres = self.motion.centres(source.pointing, len(source.jd))
+            own = self.motion.path(source.lst) @ vectors.T
+            start = self.motion.path(data.lst[self.chunk.starts]) @ vectors.T
+        # If the sky stands still in every bin, there is nothing to take off and put back.
+        if np.abs(own[self.times] - start[self.chunk.bin]).max() < _STILL:
+            own, start = 0 * own, 0 * start
+        return (own[:, None] + np.einsum("tx,mjx->tmj", centres, offsets)).reshape(-1, 3), start
+
+    def stop(self, legs: NDArray, part: slice = slice(None)) -> NDArray:
+        """Take the fringes off `legs_of` the source, or off a ``part`` of those rows."""
+        return self._turned(legs, -self._metres[0][part])
+
+    def restore(self, means: NDArray) -> NDArray:
+        """Put each bin's fringes on averages (..., n_bins, 3, n_channels) of stopped rows."""
+        return self._turned(means, self._metres[1])
+
+    def _turned(self, legs: NDArray, metres: NDArray) -> NDArray:
+        if np.abs(metres).max() < _STILL:
+            return legs
+        return legs * phase_ramps(metres, self.source.band)

@@ -1,0 +1,211 @@
+"""Stages 2 to 5 in turn, for one group of triads in one chunk of LSTs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triadspec.estimate.core import closure
+from triadspec.estimate.measure.chunk import Chunk, FringeStopping, Rows, legs_of
+from triadspec.estimate.core.delay import band_average
+from triadspec.estimate.measure.foregrounds import Foregrounds, ModelRows, average_foregrounds, model_rows
+from triadspec.estimate.core.inpaint import FilledAverages, Gaps, smooth_modes, smoothed
+from triadspec.estimate.measure.phases import (
+    MeanPhases,
+    Reason,
+    closure_phases,
+    coherent_average,
+    flag_and_fill,
+    phase_gaps,
+)
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.measure.spectra import DelaySpectra, delay_spectra, visibility_power
+
+# With a larger `Foregrounds.uncertainty`, a leg may pass through a null that the noise hides.
+_LOST_IN_NOISE = 0.5
+# With a smaller `Foregrounds.alignment`, the mean phasor's direction magnifies signal and leaks.
+_ALIGNED = 0.8
+
+
+@dataclass(frozen=True, kw_only=True)
+class VisibilitySpectra:
+    """`visibility_power` (T, D), its response to gaps, and how they were filled."""
+
+    power: NDArray
+    response: NDArray
+    filling: FilledAverages
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupResult:
+    """What the averages need of one group. Arrays (T,) are as in `Samples`.
+
+    ``model`` (T, 3, n_channels) is the foregrounds, and ``vis`` is None for raw data.
+    """
+
+    mean: MeanPhases
+    model: NDArray
+    spectra: DelaySpectra
+    filling: FilledAverages
+    vis: VisibilitySpectra | None
+    reason: NDArray
+    v_eff: NDArray
+    b_eff: NDArray
+    dynamic_range: NDArray
+    n_inpainted: NDArray
+    gap: NDArray
+    steadiness: NDArray
+    agreement: NDArray
+
+    def observed_carrier(self, setup: Setup) -> NDArray:
+        """`closure.carrier` from the data. Their noise weakens c⁻ as it does the true one."""
+        if setup.options.estimator == "unwrapped":
+            return closure.carrier(self.model, "unwrapped")
+        return closure.direction(self.mean.phasor.sum(axis=0))
+
+    def smooth_carrier(self, index: int, setup: Setup) -> NDArray:
+        """The same without most of that noise."""
+        modes = smooth_modes(setup.band, setup.wedge_edges[index])
+        return closure.direction(smoothed(self.observed_carrier(setup), modes))
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupAverages:
+    """One group's coherent averages, and what its spectra need to know of the rows behind them.
+
+    Attributes
+    ----------
+    flags, gap : as in `FilledPhases`
+    legs : (n_halves, n_bins, 3, n_channels) the mean of the filled visibilities, without their
+        fringes; None for raw data
+    """
+
+    rows: Rows
+    model: ModelRows
+    mean: MeanPhases
+    flags: NDArray
+    gap: NDArray
+    legs: NDArray | None
+
+
+def visibility_gaps(flags: NDArray, index: int, setup: Setup) -> Gaps:
+    """How the visibilities are filled, in the same rows and channels as the closure phases."""
+    reach = setup.visibility_reach(setup.triads[index])
+    return Gaps.find(flags, setup.band, reach, setup.options.max_gap)
+
+
+def data_fringes(chunk: Chunk, index: int, setup: Setup) -> FringeStopping:
+    """The fringes of the data's own visibilities in group ``index``."""
+    times = np.arange(chunk.bin.size)
+    return FringeStopping(chunk, chunk.data, times, setup.groups[index], setup.motion)
+
+
+def measure_group(chunk: Chunk, index: int, setup: Setup) -> GroupResult:
+    """Both estimators for group ``index``."""
+    group = setup.groups[index]
+    triad, rows, legs = group.triad, chunk.rows(group), legs_of(chunk.data, group)
+    given = legs_of(chunk.model, group) if chunk.has_model else legs
+    model = model_rows(given, triad, setup, judge_windows=chunk.has_model)
+
+    filled = flag_and_fill(closure_phases(legs), model, rows, triad, setup)
+    mean, mean_legs = coherent_average(filled, rows), None
+    if chunk.data.calibrated:
+        whole = visibility_gaps(filled.flags, index, setup).fill(legs)
+        mean_legs = rows.total(data_fringes(chunk, index, setup).stop(whole), mean.share)
+    averages = GroupAverages(
+        rows=rows, model=model, mean=mean, flags=filled.flags, gap=filled.gap, legs=mean_legs
+    )
+    return measure_averages(chunk, averages, index, setup)
+
+
+def measure_averages(
+    chunk: Chunk, averages: GroupAverages, index: int, setup: Setup
+) -> GroupResult:
+    """Stage 5 of `measure_group`. It reads the labels of the chunk's data, and not their values."""
+    triad, step = setup.triads[index], setup.step
+    rows, model, mean = averages.rows, averages.model, averages.mean
+    foregrounds = _foregrounds(chunk, model, rows, mean, index, setup)
+    filling = FilledAverages(phase_gaps(averages.flags, triad, setup), rows, mean.share, step)
+    spectra = delay_spectra(mean, foregrounds.legs, filling, index, setup)
+
+    vis = None
+    same_modes = _same_modes(chunk, rows, mean.share, index, setup)
+    if averages.legs is not None:
+        vis = _visibility_spectra(chunk, averages.legs, averages.flags, filling, index, setup)
+        vis = replace(vis, power=vis.power / same_modes.mean(axis=1, keepdims=True))
+
+    weights = closure.leg_weights(foregrounds.legs, triad)
+    v_eff, used = closure.effective_visibility(weights), mean.share > 0
+    worst = np.full(rows.n_bins, np.nan)
+    np.fmin.at(worst, rows.bin[used], model.dynamic_range[rows.model[used]])
+    gap = np.full(rows.n_bins, np.inf)
+    np.minimum.at(gap, rows.bin, averages.gap)
+    against_model = mean.phasor.mean(axis=0) * closure.closure_phasor(foregrounds.legs).conj()
+    return GroupResult(
+        mean=mean,
+        model=foregrounds.legs,
+        spectra=spectra,
+        filling=filling,
+        vis=vis,
+        reason=np.maximum(mean.reason, _bin_reason(foregrounds, v_eff, setup)).astype(np.int8),
+        v_eff=v_eff,
+        b_eff=closure.effective_baseline(weights, triad),
+        dynamic_range=worst,
+        n_inpainted=np.bincount(rows.bin, np.where(used, averages.flags.sum(axis=1), 0)).astype(
+            int
+        ),
+        gap=gap,
+        steadiness=foregrounds.steadiness * (same_modes * weights).sum(axis=1) * v_eff**2,
+        agreement=band_average(against_model.real),
+    )
+
+
+def _bin_reason(foregrounds: Foregrounds, v_eff: NDArray, setup: Setup) -> NDArray:
+    """The flags that only a whole bin's foregrounds can settle."""
+    too_faint = v_eff < setup.options.min_veff
+    if setup.options.min_veff > 0:
+        too_faint |= foregrounds.uncertainty > _LOST_IN_NOISE
+    conditions = [too_faint, foregrounds.alignment < _ALIGNED]
+    return np.select(conditions, [Reason.LOW_V_EFF, Reason.UNSTEADY], Reason.NONE)
+
+
+def _foregrounds(
+    chunk: Chunk, model: ModelRows, rows: Rows, mean: MeanPhases, index: int, setup: Setup
+) -> Foregrounds:
+    """Each bin's foregrounds, with the fringes of its first integration."""
+    group = setup.groups[index]
+    fringes = FringeStopping(chunk, chunk.model, chunk.model_time, group, setup.motion)
+    found = average_foregrounds(model, fringes.stop(model.legs), rows, mean.share, group)
+    return replace(found, legs=fringes.restore(found.legs))
+
+
+def _visibility_spectra(
+    chunk: Chunk,
+    means: NDArray,
+    flags: NDArray,
+    phase_filling: FilledAverages,
+    index: int,
+    setup: Setup,
+) -> VisibilitySpectra:
+    """The visibility estimator on the same rows and channels as the closure phases."""
+    filling = replace(phase_filling, gaps=visibility_gaps(flags, index, setup))
+    fringes = data_fringes(chunk, index, setup)
+    power, response = visibility_power(fringes.restore(means), filling, index, setup)
+    return VisibilitySpectra(power=power, response=response, filling=filling)
+
+
+def _same_modes(chunk: Chunk, rows: Rows, share: NDArray, index: int, setup: Setup) -> NDArray:
+    """The mean correlation (T, 3) of each leg's signal between a row of each half.
+
+    It is ⟨exp(−r² Δ²)⟩ for a normal Δ with the mean and variance of the rows' separations.
+    """
+    if setup.motion is None:
+        return np.ones((rows.n_bins, 3))
+    angle = setup.motion.angle(chunk.data.lst)
+    offset = (angle - angle[chunk.starts][chunk.bin] + np.pi) % (2 * np.pi) - np.pi
+    offset = np.repeat(offset, len(setup.groups[index].members))
+    mean = rows.total(offset, share)
+    variance = np.maximum(rows.total(offset**2, share) - mean**2, 0)
+    squared_rates = setup.class_rates[np.abs(setup.leg_classes[index]) - 1] ** 2
+    spread = 1 + 2 * np.outer(variance[0] + variance[-1], squared_rates)
+    return np.exp(-np.outer((mean[0] - mean[-1]) ** 2, squared_rates) / spread) / np.sqrt(spread)

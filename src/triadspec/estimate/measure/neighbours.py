@@ -1,0 +1,33 @@
+"""Averaging the power in neighbouring delays, in place of keeping one of them."""
+
+from dataclasses import replace
+
+from numpy.typing import NDArray
+
+from triadspec.estimate.core.delay import variance_of_bin
+from triadspec.estimate.measure.samples import Samples
+from triadspec.estimate.core.setup import Setup
+
+
+def average_neighbours(samples: Samples, setup: Setup) -> Samples:
+    """Samples at the delays of ``setup.measured``, turned into samples at those of ``setup``."""
+    if setup.options.delay_bin == 1:
+        return samples
+    gain = variance_of_bin(setup.band.n_channels, setup.options.delay_bin)
+
+    def mean(values: NDArray) -> NDArray:
+        return values[..., setup.neighbours].mean(axis=-1)
+
+    return replace(
+        samples,
+        p_closure=mean(samples.p_closure),
+        p_vis=mean(samples.p_vis),
+        response=mean(samples.response),
+        noise=mean(samples.noise),
+        joint_weight=samples.joint_weight[..., setup.kept],
+        noise_variance=gain * samples.noise_variance,
+        mixed_variance=gain * samples.mixed_variance,
+        joint_noise_variance=gain * mean(samples.joint_noise_variance),
+        joint_mixed_variance=gain * mean(samples.joint_mixed_variance),
+        amplitude=None if samples.amplitude is None else samples.amplitude[..., setup.kept],
+    )

@@ -1,0 +1,131 @@
+"""Stages 2 to 4, for one group of triads: closure phases, their flags, and their averages."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triadspec.estimate.core import closure
+from triadspec.estimate.measure.chunk import Rows
+from triadspec.estimate.measure.foregrounds import ModelRows
+from triadspec.estimate.core.inpaint import Gaps
+from triadspec.estimate.core.setup import Setup, wedge_edge
+from triadspec.estimate.storable import Storable
+from triadspec.instrument.triads import Triad
+
+
+class Reason(IntEnum):
+    """Why a sample is flagged, from the mildest cause to the gravest."""
+
+    NONE = 0
+    UNSTEADY = 1
+    LOW_DYNAMIC_RANGE = 2
+    LOW_V_EFF = 3
+    WIDE_GAP = 4
+    NO_DATA = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClosurePhases(Storable):
+    """exp(i φ), with shape (n_rows, n_channels). It is NaN wherever any leg is flagged."""
+
+    phasor: NDArray
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilledPhases(Storable):
+    """Closure phases with their gaps filled.
+
+    Attributes
+    ----------
+    phasor, flags : (n_rows, n_channels) exp(i φ), and the channels that had no data
+    reason : (n_rows,) a `Reason`
+    gap : (n_rows,) the ``max_gap`` that a row needs; infinite if none would do
+    """
+
+    phasor: NDArray
+    flags: NDArray
+    reason: NDArray
+    gap: NDArray
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeanPhases(Storable):
+    """The coherent average of each half of each bin.
+
+    Attributes
+    ----------
+    phasor : (n_halves, n_bins, n_channels)
+    share : (n_rows,) each row's part in its average
+    count : (n_halves, n_bins) the rows in each average
+    reason : (n_bins,) a `Reason`
+    observed : (n_bins, n_channels) the share of each channel that was not filled
+    """
+
+    phasor: NDArray
+    share: NDArray
+    count: NDArray
+    reason: NDArray
+    observed: NDArray
+
+
+def closure_phases(legs: NDArray) -> ClosurePhases:
+    """Stage 2, from visibilities (n_rows, 3, n_channels)."""
+    return ClosurePhases(phasor=closure.closure_phasor(legs))
+
+
+def phase_gaps(flags: NDArray, triad: Triad, setup: Setup) -> Gaps:
+    """How a triad's closure phases are filled: with the delays of its wedge."""
+    reach = wedge_edge(triad, setup.band, setup.options)
+    return Gaps.find(flags, setup.band, reach, setup.options.max_gap)
+
+
+def flag_and_fill(
+    phases: ClosurePhases, model: ModelRows, rows: Rows, triad: Triad, setup: Setup
+) -> FilledPhases:
+    """Stage 3. The closure phase is filled, and not its visibilities, so no gain can reach it."""
+    flags, options = np.isnan(phases.phasor), setup.options
+    gaps = phase_gaps(flags, triad, setup)
+    conditions = {
+        Reason.NO_DATA: flags.all(axis=1) | model.empty[rows.model],
+        Reason.WIDE_GAP: ~(gaps.usable & model.usable[rows.model]),
+        Reason.LOW_V_EFF: model.v_eff[rows.model] < options.min_veff,
+        Reason.LOW_DYNAMIC_RANGE: model.dynamic_range[rows.model] < options.min_dynamic_range,
+    }
+    return FilledPhases(
+        phasor=gaps.fill(phases.phasor),
+        flags=flags,
+        reason=np.select(list(conditions.values()), list(conditions), Reason.NONE),
+        gap=gaps.needed,
+    )
+
+
+def rows_to_average(reasons: NDArray, rows: Rows) -> tuple[NDArray, NDArray]:
+    """Each bin's `Reason`, and a mask of the rows that enter the averages, from each row's."""
+    least = np.full(rows.n_halves * rows.n_bins, int(Reason.NO_DATA))
+    np.minimum.at(least, rows.slot, reasons)
+    # A bin whose rows are all flagged still reports on the least bad of them.
+    reason = least.reshape(rows.n_halves, -1).max(axis=0)
+    return reason, (reasons == least[rows.slot]) & (reason[rows.bin] < Reason.WIDE_GAP)
+
+
+def at_unit_length(means: NDArray, count: NDArray) -> NDArray:
+    """The direction of phasors (..., n_channels) that are each the mean of ``count`` rows."""
+    # A single row has unit length already, but for its filled channels, which stay linear.
+    return np.where(count[..., None] > 1, closure.direction(means), means)
+
+
+def coherent_average(filled: FilledPhases, rows: Rows) -> MeanPhases:
+    """Stage 4: the direction of the mean phasor.
+
+    Noise shortens the mean by a factor that follows each channel's signal-to-noise ratio, and so
+    the antennas' gains. It leaves the direction unbiased, and the signal is in the direction.
+    """
+    reason, used = rows_to_average(filled.reason, rows)
+    count = np.bincount(rows.slot[used], minlength=rows.n_halves * rows.n_bins)
+    share = used / np.maximum(count, 1)[rows.slot]
+    count = count.reshape(rows.n_halves, -1)
+    phasor = at_unit_length(rows.total(filled.phasor, share), count)
+    observed = rows.total(~filled.flags, share).mean(axis=0)
+    return MeanPhases(phasor=phasor, share=share, count=count, reason=reason, observed=observed)

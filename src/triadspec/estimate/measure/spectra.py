@@ -1,0 +1,125 @@
+"""Stage 5, for one group of triads: the power spectrum of each bin of LST."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triadspec.estimate.core import closure
+from triadspec.estimate.core.bias import expected_bias
+from triadspec.estimate.core.delay import (
+    at_both_signs,
+    band_average,
+    delay_transform,
+    effective_bandwidth,
+    folded_power,
+)
+from triadspec.estimate.core.inpaint import FilledAverages
+from triadspec.estimate.measure.phases import MeanPhases
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.storable import Storable
+
+
+@dataclass(frozen=True, kw_only=True)
+class DelaySpectra(Storable):
+    """Arrays over T bins and D delays. Powers are in mK² (Mpc/h)³.
+
+    Attributes
+    ----------
+    power : (T, D) the paper's estimator
+    amplitude : (T, n_halves, 2, D) Ψ̃ at ±τ, scaled so that its square is a power
+    response : (T, D) what filling gaps does to a white signal's power. A loss is divided out.
+    noise : (T, D) the noise power of one half; NaN if there is one half only
+    coherence : (T,) the share of the signal's power that the halves' noise leaves; else NaN
+    floor : (T,) the share of the phasor's power that is white and common to the halves
+    """
+
+    power: NDArray
+    amplitude: NDArray
+    response: NDArray
+    noise: NDArray
+    coherence: NDArray
+    floor: NDArray
+
+
+def _transform(spectra: NDArray, setup: Setup) -> NDArray:
+    return at_both_signs(delay_transform(spectra, setup.band), setup.kept)
+
+
+def _outside_mean(values: NDArray, index: int, setup: Setup) -> NDArray:
+    """The mean of values (T, D) over the delays outside a group's wedge."""
+    outside = ~setup.in_wedge[index]
+    return values[:, outside].mean(axis=1) if outside.any() else np.full(len(values), np.nan)
+
+
+def _outside_only(response: NDArray, index: int, setup: Setup) -> NDArray:
+    # Inside the wedge the fit restores the foregrounds, and there is no loss to speak of.
+    return np.where(setup.in_wedge[index], 1, response)
+
+
+def _corrections(model: NDArray, index: int, setup: Setup) -> NDArray:
+    """The factor (T,) by which the options change the paper's scale."""
+    triad, options = setup.triads[index], setup.options
+    factor = np.ones(len(model))
+    if options.estimator == "earlier":
+        ours, earlier = closure.leg_weights(model, triad), closure.earlier_leg_weights(model, triad)
+        factor *= closure.EARLIER_PHASE_FACTOR / closure.PHASE_FACTOR
+        factor *= ours.sum(axis=-1) / earlier.sum(axis=-1)
+    if options.correct_bias:
+        factor /= expected_bias(model, triad, setup.overlaps[index])
+    if options.chromatic:
+        factor /= closure.chromatic_volume_ratio(model, triad, setup.beam_spectrum)
+    return factor
+
+
+def _coherence(mean: MeanPhases, model: NDArray, multiplicity: NDArray) -> NDArray:
+    """Re⟨exp(i φ₁ − i φ₂)⟩ over the channels, each weighted by the signal that it carries."""
+    weight = mean.observed * (multiplicity @ np.abs(model) ** -2)
+    product = (mean.phasor[0] * mean.phasor[1].conj()).real
+    return band_average(product * weight) / np.maximum(band_average(weight), 1e-300)
+
+
+def delay_spectra(
+    mean: MeanPhases, model: NDArray, filling: FilledAverages, index: int, setup: Setup
+) -> DelaySpectra:
+    """The spectra of group ``index``, whose foregrounds are ``model`` (T, 3, n_channels)."""
+    triad, band = setup.triads[index], setup.band
+    unwrap = setup.options.estimator == "unwrapped"
+    psi = _transform(closure.unwrapped_phase(mean.phasor) if unwrap else mean.phasor, setup)
+    v_eff = closure.effective_visibility(closure.leg_weights(model, triad))
+    # A gain is left in. It is power scattered from other delays, which a steep spectrum lacks.
+    response = _outside_only(filling.signal_response(), index, setup)
+    scale = setup.scale * _corrections(model, index, setup)[:, None] / np.minimum(response, 1)
+    power = closure.closure_power(psi[0], psi[-1], v_eff, scale)
+
+    noise, coherence = np.full(power.shape, np.nan), np.full(len(power), np.nan)
+    gain = closure.PHASE_FACTOR * scale * v_eff[:, None] ** 2
+    if len(psi) == 2:
+        difference, colour = (psi[0] - psi[1]) / np.sqrt(2), filling.noise_response()
+        level = _outside_mean(folded_power(difference, difference) / colour, index, setup)
+        noise = gain * colour * level[:, None]
+        coherence = _coherence(mean, model, triad.multiplicity)
+    white = _outside_mean(folded_power(psi[0], psi[-1]) / response, index, setup)
+    return DelaySpectra(
+        power=power,
+        amplitude=np.moveaxis(psi * np.sqrt(gain)[:, None], 0, 1).astype(np.complex64),
+        response=response,
+        noise=noise,
+        coherence=coherence,
+        floor=white / (effective_bandwidth(band) * band.channel_width),
+    )
+
+
+def visibility_power(
+    means: NDArray, filling: FilledAverages, index: int, setup: Setup
+) -> tuple[NDArray, NDArray]:
+    """P̂ = S |Ṽ|² averaged over the legs, and its `DelaySpectra.response`: each (T, D).
+
+    ``means`` (n_halves, T, 3, n_channels) are coherent averages of calibrated, filled legs.
+    """
+    spectra = _transform(means, setup)
+    response = _outside_only(filling.signal_response(), index, setup)
+    power = setup.scale * folded_power(spectra[0], spectra[-1]).mean(axis=1)
+    if setup.options.chromatic:
+        power /= band_average(setup.beam_spectrum)
+    return power / np.minimum(response, 1), response

@@ -1,0 +1,1 @@
+"""Stage 5, the estimate: its tables, notes and summary."""

@@ -1,0 +1,236 @@
+"""The result that users get back."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from astropy import units
+from astropy.table import QTable
+from numpy.typing import ArrayLike, NDArray
+
+from triadspec.cosmology import POWER_UNIT
+from triadspec.errors import InputError
+from triadspec.estimate.uncertainty.flux_scale import FluxScale
+from triadspec.estimate.uncertainty.likelihood import expected_powers, independent_bins, log_likelihood
+from triadspec.estimate.results.notes import flag_counts, spectrum_notes
+from triadspec.estimate.uncertainty.scatter import Scatter
+from triadspec.estimate.results.tables import Spectra
+from triadspec.quantities import Quantity
+from triadspec.storage import atomic_path, read_json, read_table, write_json, write_table
+
+TABLES = ("samples", "spectra", "averaged")
+# Results of triadspec 0.1.0 lack these.
+OPTIONAL_TABLES = ("window_matrix", "covariance")
+FILES = (*(f"{name}.ecsv" for name in TABLES + OPTIONAL_TABLES), "summary.json")
+
+Spectrum: TypeAlias = Callable[[NDArray], ArrayLike | Quantity]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """Power spectra with units, and an account of how they were made.
+
+    `estimate_power` and `Estimate.read` return one. Its tables are astropy QTables, whose columns
+    the manual's page on result formats describes.
+
+    Attributes
+    ----------
+    samples : QTable
+        V_eff, b_eff and the flags of each triad and LST.
+    spectra : QTable
+        Each triad's closure-phase and visibility power against delay.
+    averaged : QTable
+        All triads in bins of k, with Δ² and its 2σ upper limit.
+    window_matrix : QTable or None
+        How the true P(k) enters each bin of ``averaged``.
+    covariance : QTable or None
+        The covariance between those bins, without the error of the flux scale.
+    notes : list of str
+        What was assumed, dropped or filled in, as sentences.
+    summary : dict
+        The settings, counts and inputs, as in ``summary.json``.
+
+    Examples
+    --------
+    On the results of the tutorial's first estimate:
+
+    >>> import triadspec
+    >>> result = triadspec.Estimate.read("first")
+    >>> print(result.best_limit())  # doctest: +ELLIPSIS
+    Lowest 2σ upper limit: Δ² < (... mK)² at k = 0.35 h/Mpc, z = 7.56.
+    >>> result.write("copy-of-first")
+
+    The data allow a faint theory, and rule out a very bright one:
+
+    >>> def faint(k):
+    ...     return 1e3 * k**-2.0
+    >>> def bright(k):
+    ...     return 1e12 * k**-2.0
+    >>> len(result.expected_power(faint)) == len(result.averaged)
+    True
+    >>> result.log_likelihood(faint) > result.log_likelihood(bright) + 10
+    True
+    """
+
+    samples: QTable = field(repr=False)
+    spectra: QTable = field(repr=False)
+    averaged: QTable = field(repr=False)
+    window_matrix: QTable | None = field(default=None, repr=False)
+    covariance: QTable | None = field(default=None, repr=False)
+    notes: list[str]
+    summary: dict[str, Any] = field(repr=False)
+
+    @classmethod
+    def from_spectra(cls, spectra: Spectra, notes: list[str], summary: dict[str, Any]) -> Self:
+        """Tabulate the spectra, adding the account of flags and in-painting."""
+        samples, setup = spectra.samples, spectra.setup
+        notes, counts = notes + spectrum_notes(spectra), flag_counts(spectra)
+        names = [triad.name for triad in setup.triads]
+        return cls(
+            samples=spectra.samples_table(),
+            spectra=spectra.spectra_table(),
+            averaged=spectra.averaged_table(),
+            window_matrix=spectra.window_table(),
+            covariance=spectra.covariance_table(),
+            notes=notes,
+            summary={
+                **summary,
+                "omega_pp": setup.omega_pp,
+                "redshift": setup.distances.redshift,
+                "band_mhz": [setup.band.start / 1e6, setup.band.stop / 1e6],
+                "n_channels": setup.band.n_channels,
+                "cosmology": setup.cosmology.name or repr(setup.cosmology),
+                "options": setup.options.model_dump(),
+                "flagged_fraction": dict(zip(names, samples.flagged.mean(axis=0), strict=True)),
+                "flagged_by_reason": {reason.name.lower(): n for reason, n in counts.items()},
+                "n_inpainted": int(np.sum(samples.n_inpainted)),
+                "n_members": {g.triad.name: len(g.members) for g in setup.groups},
+            },
+        )
+
+    def best_limit(self) -> str:
+        """A sentence that gives the lowest 2σ upper limit on Δ²."""
+        limits = self.averaged["delta_sq_upper"].value
+        if limits.size == 0:
+            return "There is no upper limit: no unflagged sample has a delay outside its wedge."
+        if np.isnan(limits).all():
+            return "There is no upper limit: the closure phases keep too little of a signal."
+        best = np.nanargmin(limits)
+        return (
+            f"Lowest 2σ upper limit: Δ² < ({np.sqrt(limits[best]):.4g} mK)² at "
+            f"k = {self.averaged['k'][best].value:.2f} h/Mpc, z = {self.summary['redshift']:.2f}."
+        )
+
+    def expected_power(self, spectrum: Spectrum) -> units.Quantity:
+        """The mean ``p_closure`` in each bin of ``averaged``, if the true power is ``spectrum``.
+
+        Parameters
+        ----------
+        spectrum
+            Takes an array of k in h/Mpc, and returns P(k) in mK² (Mpc/h)³.
+
+        Returns
+        -------
+        astropy.units.Quantity
+            The theory seen through the window, in mK² (Mpc/h)³: one value for each bin.
+        """
+        return expected_powers(self._windows()[0], spectrum) * POWER_UNIT
+
+    def log_likelihood(self, spectrum: Spectrum, *, upper_limits: bool = True) -> float:
+        """The natural logarithm of the likelihood of a theoretical P(k).
+
+        It includes the windows, the theory's own cosmic variance, and the error of the flux scale.
+        It uses the bins that have a limit, and of those that correlate, the one of lowest k.
+
+        Parameters
+        ----------
+        spectrum
+            Takes an array of k in h/Mpc, and returns P(k) in mK² (Mpc/h)³.
+        upper_limits
+            Allow each bin any positive systematic, so that a theory is penalised only for
+            predicting too much power. The result then tends to 0 for a faint theory under a clear
+            excess. With False, all the measured power must be the theory's.
+
+        Returns
+        -------
+        float
+            ln L. Only its differences between theories have a meaning.
+        """
+        window_matrix, table = self._windows()
+        size = len(self.averaged)
+        usable = np.isfinite(self.averaged["delta_sq_upper"].value)
+        bins = independent_bins(table["closure"].value.reshape(size, size), usable)
+        if not bins:
+            raise InputError(f"{self.best_limit()} So there is no likelihood either.")
+        expected = expected_powers(window_matrix, spectrum) * table.meta["linearity"]
+        scatter = Scatter(**table.meta["scatter"]).map(lambda part: np.array(part)[bins])
+        return log_likelihood(
+            self.averaged["p_closure"].value[bins],
+            expected[bins],
+            scatter,
+            FluxScale(**table.meta["flux_scale"]),
+            upper_limits=upper_limits,
+        )
+
+    def _windows(self) -> tuple[QTable, QTable]:
+        if self.window_matrix is None or self.covariance is None:
+            raise InputError(
+                "This estimate has no window matrix, as it has no bins of k or was made by an "
+                "earlier triadspec. Estimate it again."
+            )
+        return self.window_matrix, self.covariance
+
+    def write(self, directory: str | Path, *, overwrite: bool = False) -> None:
+        """Write the tables as ECSV files, and the notes and summary as ``summary.json``.
+
+        Parameters
+        ----------
+        directory
+            Where the files go. It is made if need be.
+        overwrite
+            Replace any results that are there. Without it they raise an `InputError`.
+        """
+        directory = Path(directory)
+        if not overwrite:
+            require_no_results(directory, FILES)
+        tables = {directory / f"{name}.ecsv": vars(self)[name] for name in TABLES + OPTIONAL_TABLES}
+        # No file is replaced until all are written.
+        with ExitStack() as stack:
+            for path, table in tables.items():
+                if table is not None:
+                    write_table(stack.enter_context(atomic_path(path)), table)
+            summary = stack.enter_context(atomic_path(directory / "summary.json"))
+            write_json(summary, {**self.summary, "notes": self.notes})
+        for path, table in tables.items():
+            if table is None:
+                path.unlink(missing_ok=True)
+
+    @classmethod
+    def read(cls, directory: str | Path) -> Self:
+        """Read the directory that `write` or ``triadspec estimate`` wrote, in any release.
+
+        Raises
+        ------
+        InputError
+            If a file is missing or damaged.
+        """
+        directory = Path(directory)
+        for name in (*(f"{table}.ecsv" for table in TABLES), "summary.json"):
+            if not (directory / name).is_file():
+                raise InputError(f"{directory} holds no complete estimate: {name} is missing.")
+        summary = read_json(directory / "summary.json")
+        paths = {name: directory / f"{name}.ecsv" for name in TABLES + OPTIONAL_TABLES}
+        tables = {name: read_table(path) for name, path in paths.items() if path.is_file()}
+        return cls(notes=summary.pop("notes"), summary=summary, **tables)
+
+
+def require_no_results(directory: Path, names: tuple[str, ...]) -> None:
+    """Refuse a directory that already holds any of these files."""
+    if found := [name for name in names if (directory / name).exists()]:
+        raise InputError(
+            f"{directory} already holds results ({', '.join(found)}). Choose another directory, "
+            "or ask to overwrite them (--overwrite)."
+        )

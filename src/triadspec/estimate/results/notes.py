@@ -1,0 +1,163 @@
+"""The account that comes with an estimate: what was flagged or filled in, and what to distrust."""
+
+import numpy as np
+
+from triadspec.errors import InputError
+from triadspec.estimate.uncertainty.incoherent import LEAST_KEPT
+from triadspec.estimate.uncertainty.limits import power_law_responses
+from triadspec.estimate.options import PAPER_BANDWIDTH, PAPER_BUFFER_NS
+from triadspec.estimate.measure.phases import Reason
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.results.tables import Spectra
+
+_CAUSES = {
+    Reason.UNSTEADY: (
+        "the foregrounds' closure phase differs between the spectra that are averaged",
+        "Use a shorter --lst-bin, or leave out --redundant.",
+    ),
+    Reason.LOW_DYNAMIC_RANGE: (
+        "the delay window's dynamic range is too low",
+        "That cut needs a noise-free model; --min-dynamic-range 0 turns it off.",
+    ),
+    Reason.LOW_V_EFF: (
+        "V_eff is too low, or lost in noise",
+        "Check the flux scale, average more (--redundant, --lst-bin), or give --min-veff 0.",
+    ),
+    Reason.WIDE_GAP: (
+        "too many of their channels are flagged to in-paint",
+        "Choose a cleaner band, or use --triad to avoid an antenna that is mostly flagged.",
+    ),
+    Reason.NO_DATA: (
+        "a baseline has no data",
+        "Choose another band, or use --triad to avoid an antenna that is mostly flagged.",
+    ),
+}
+# The mean magnitude of Gaussian modes' powers is at most 1.7 times their median.
+_DOMINATED = 5.0
+# Losses of signal that leave more than this are divided out without remark.
+_SLIGHT_LOSS = 0.95
+
+
+def flag_counts(spectra: Spectra) -> dict[Reason, int]:
+    """How many samples are flagged for each reason."""
+    return {reason: int((spectra.samples.reason == reason).sum()) for reason in _CAUSES}
+
+
+def _buffer_advice(setup: Setup) -> str:
+    enough = 0.9 * PAPER_BUFFER_NS * 1e-9 * PAPER_BANDWIDTH / setup.band.bandwidth
+    if setup.options.buffer(setup.band) >= enough:
+        return ""
+    return (
+        f"The buffer is narrow for a band of {setup.band.bandwidth / 1e6:.1f} MHz, so foregrounds "
+        "leak beyond the wedge. --buffer-ns auto scales it with the band."
+    )
+
+
+def _cure(spectra: Spectra, reason: Reason) -> str:
+    samples = spectra.samples
+    if reason == Reason.LOW_DYNAMIC_RANGE and (advice := _buffer_advice(spectra.setup)):
+        return advice
+    if reason == Reason.WIDE_GAP:
+        needed = np.sort(samples.gap[samples.reason == reason])
+        usual = needed[needed.size // 2]
+        if spectra.setup.options.max_gap < usual < np.inf:
+            return f"Their gaps are {usual:.0f} channels wide: --max-gap {usual:.0f} fills them."
+    return _CAUSES[reason][1]
+
+
+def require_samples(spectra: Spectra) -> None:
+    """Refuse spectra in which every sample is flagged."""
+    if spectra.samples.flagged.all():
+        counts = flag_counts(spectra)
+        worst = max(counts, key=lambda reason: counts[reason])
+        raise InputError(
+            f"Every sample is flagged, most because {_CAUSES[worst][0]}. {_cure(spectra, worst)}"
+        )
+
+
+def _flag_notes(spectra: Spectra) -> list[str]:
+    total, advice = spectra.samples.reason.size, _buffer_advice(spectra.setup)
+    notes = [advice] if advice else []
+    for reason, count in flag_counts(spectra).items():
+        note = f"Flagged {count} of {total} samples: {_CAUSES[reason][0]}."
+        if count > 0.75 * total and (cure := _cure(spectra, reason)) != advice:
+            note += f" {cure}"
+        if count:
+            notes.append(note)
+    return notes
+
+
+def _inpainting_notes(spectra: Spectra) -> list[str]:
+    samples = spectra.samples
+    if not samples.n_inpainted.any() or spectra.window is None:
+        return []
+    responses = power_law_responses(spectra.window, spectra.bin_k)
+    note = (
+        f"In-painted {samples.n_inpainted.sum()} channels in {(samples.n_inpainted > 0).sum()} "
+        f"samples. For any spectrum from flat to k^-3, the estimate keeps at least "
+        f"{responses.min():.0%} of the true power, and the limits allow for any loss."
+    )
+    if responses[:, 0].max() > 1.5:
+        note += " Gaps this wide inflate the spectrum: lower --max-gap if the data allow."
+    return [note]
+
+
+def _loss_notes(spectra: Spectra) -> list[str]:
+    (powers, _), notes = spectra.averaged, []
+    if (powers.coherence < _SLIGHT_LOSS).any():
+        notes.append(
+            f"Noise leaves {max(powers.coherence.min(), 0):.0%} of the signal's power in the "
+            "closure phases, and the loss is divided out. Averaging more of them coherently "
+            "(--redundant, --lst-bin) would keep more."
+        )
+    if (powers.steadiness < _SLIGHT_LOSS).any():
+        notes.append(
+            "The sky drifts between the integrations that are combined, which leaves "
+            f"{powers.steadiness.min():.0%} of the signal's power. The loss is divided out. "
+            "Shorter bins of LST, or halves that are closer in LST, would keep more."
+        )
+    if (powers.linearity < _SLIGHT_LOSS).any():
+        cause = "power that both halves have" if spectra.samples.crossed else "noise"
+        notes.append(
+            f"The closure phases scatter so much with {cause} that p_closure may hold only "
+            f"{powers.linearity.min():.0%} of a signal. The limits allow for that."
+        )
+    if withheld := int(np.isnan(spectra.limits.power).sum()):
+        notes.append(
+            f"There is no limit in {withheld} of {spectra.bins.size} bins: less than "
+            f"{LEAST_KEPT:.0%} of a signal would be left there, which is too little to correct."
+        )
+    return notes
+
+
+def _dominated_bins(spectra: Spectra) -> list[int]:
+    """The positions, among the bins of k, of those whose power comes from a few samples."""
+    samples, (powers, _), found = spectra.samples, spectra.averaged, []
+    for position, delay in enumerate(spectra.bins):
+        used = samples.joint_weight[..., delay] > 0
+        sizes = np.abs(samples.p_closure[..., delay][used])
+        if samples.crossed:
+            # A sample that is only noisier than the others is no leak.
+            expected = samples.noise[..., delay][used] + np.median(sizes)
+            sizes = sizes / np.maximum(expected, 1e-100)
+        detected = not powers.closure[position] < 2 * powers.noise_error[position]
+        if detected and sizes.size >= 10 and sizes.mean() > _DOMINATED * np.median(sizes):
+            found.append(position)
+    return found
+
+
+def spectrum_notes(spectra: Spectra) -> list[str]:
+    """Sentences on the flags and the averaged spectrum. Refuses one with every sample flagged."""
+    require_samples(spectra)
+    notes = _flag_notes(spectra)
+    if spectra.bins.size == 0:
+        return [*notes, "No unflagged sample has a delay outside its wedge: nothing is averaged."]
+    notes += _inpainting_notes(spectra) + _loss_notes(spectra)
+    if dominated := _dominated_bins(spectra):
+        k = spectra.bin_k[dominated]
+        notes.append(
+            f"A few samples dominate p_closure in {len(dominated)} bins, from k = {k.min():.2f} to "
+            f"{k.max():.2f} h/Mpc. Foregrounds leak like this near nulls that the flags miss, so "
+            "read those bins as upper limits. A better model or a higher --min-veff may help."
+        )
+    return notes

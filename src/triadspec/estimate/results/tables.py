@@ -1,0 +1,141 @@
+"""The tables of an estimate."""
+
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+
+import numpy as np
+from astropy import units
+from astropy.table import QTable
+from numpy.typing import NDArray
+
+from triadspec.cosmology import POWER_UNIT, WAVENUMBER_UNIT
+from triadspec.estimate.uncertainty.covariance import power_covariance
+from triadspec.estimate.uncertainty.flux_scale import FluxScale
+from triadspec.estimate.uncertainty.incoherent import Averages, Powers, average_powers, triad_powers
+from triadspec.estimate.uncertainty.limits import Limits, upper_limits
+from triadspec.estimate.measure.phases import Reason
+from triadspec.estimate.uncertainty.scatter import Scatter
+from triadspec.estimate.windows.sums import AverageWindow
+
+
+@dataclass(frozen=True)
+class Spectra(Averages):
+    """Samples, their averages and their limits, each worked out when a table first needs it."""
+
+    window: AverageWindow | None = None
+    flux: FluxScale = field(default_factory=FluxScale)
+
+    @cached_property
+    def bin_k(self) -> NDArray:
+        """The wavenumber of each bin, in h/Mpc."""
+        return self.joint(self.k).value
+
+    @cached_property
+    def averaged(self) -> tuple[Powers, Scatter]:
+        return average_powers(self)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return upper_limits(*self.averaged, self.bin_k, self.window, self.flux)
+
+    def names(self, repeats: int) -> NDArray:
+        """A ``triad`` column for a table with ``repeats`` rows per group."""
+        return np.repeat([triad.name for triad in self.setup.triads], repeats)
+
+    def samples_table(self) -> QTable:
+        """A row for each triad and LST bin."""
+        s, n_groups = self.samples, len(self.setup.groups)
+        reasons = np.array([reason.name.lower() for reason in Reason])
+        return QTable(
+            {
+                "triad": self.names(s.jd.size),
+                "jd": np.tile(s.jd, n_groups),
+                "v_eff": s.v_eff.T.ravel() * units.Jy,
+                "b_eff": s.b_eff.T.ravel() * units.m,
+                "dynamic_range": s.dynamic_range.T.ravel(),
+                "flagged": s.flagged.T.ravel(),
+                "reason": reasons[s.reason.T.ravel()],
+                "lst": np.tile(s.lst, n_groups) * units.hour,
+                "n_coherent": s.n_coherent.T.ravel(),
+                "n_inpainted": s.n_inpainted.T.ravel(),
+                "coherence": s.coherence.T.ravel(),
+            }
+        )
+
+    def spectra_table(self) -> QTable:
+        """A row for each triad and delay."""
+        s, setup = self.samples, self.setup
+        n_delays = setup.delays.size
+        return QTable(
+            {
+                "triad": self.names(n_delays),
+                "delay": np.tile(setup.delays, len(setup.groups)) * 1e9 * units.ns,
+                "k": self.k.ravel() * WAVENUMBER_UNIT,
+                "in_wedge": setup.in_wedge.ravel(),
+                **_power_columns(triad_powers(self)),
+                "n_samples": np.repeat((~s.flagged).sum(axis=0), n_delays),
+                "inpaint_response": self.per_triad(s.response).value.ravel(),
+            }
+        )
+
+    def averaged_table(self) -> QTable:
+        """A row for each bin of k, with Δ² = k³ P / 2π² and its 2σ upper limit."""
+        k, (powers, _) = self.bin_k * WAVENUMBER_UNIT, self.averaged
+        per_log_k = k**3 / (2 * np.pi**2) * POWER_UNIT
+        return QTable(
+            {
+                "k": k,
+                **_power_columns(powers),
+                "delta_sq": per_log_k * powers.closure,
+                "delta_sq_err": per_log_k * powers.closure_error,
+                "delta_sq_upper": per_log_k * self.limits.power,
+                "coherence": powers.coherence,
+                "delay": self.setup.delays[self.bins] * 1e9 * units.ns,
+                "n_samples": (self.samples.joint_weight > 0).sum(axis=(0, 1))[self.bins],
+            }
+        )
+
+    def window_table(self) -> QTable | None:
+        """The estimate at ``k`` is expected to be Σ ``closure`` × P(``k_true``)."""
+        if self.window is None:
+            return None
+        k_true = self.window.k_true
+        return QTable(
+            {
+                "k": np.repeat(self.bin_k, k_true.size) * WAVENUMBER_UNIT,
+                "k_true": np.tile(k_true, self.bins.size) * WAVENUMBER_UNIT,
+                "closure": self.window.closure.ravel(),
+                "vis": self.window.vis.ravel(),
+            }
+        )
+
+    def covariance_table(self) -> QTable | None:
+        """A row for each pair of bins. Its metadata hold the `Scatter` of each bin."""
+        if self.window is None:
+            return None
+        powers, scatter = self.averaged
+        weights = self.samples.joint_weight[..., self.bins].reshape(-1, self.bins.size)
+        covariance = power_covariance(powers.closure, scatter, self.window, weights)
+        return QTable(
+            {
+                "k": np.repeat(self.bin_k, self.bins.size) * WAVENUMBER_UNIT,
+                "k_other": np.tile(self.bin_k, self.bins.size) * WAVENUMBER_UNIT,
+                "closure": covariance.ravel() * POWER_UNIT**2,
+            },
+            meta={
+                "scatter": {name: part.tolist() for name, part in asdict(scatter).items()},
+                "linearity": powers.linearity.tolist(),
+                "flux_scale": asdict(self.flux),
+            },
+        )
+
+
+def _power_columns(powers: Powers) -> dict[str, units.Quantity]:
+    columns = {
+        "p_closure": powers.closure,
+        "p_closure_err": powers.closure_error,
+        "p_vis": powers.vis,
+        "p_vis_err": powers.vis_error,
+        "p_closure_noise": powers.noise_error,
+    }
+    return {name: values.ravel() * POWER_UNIT for name, values in columns.items()}

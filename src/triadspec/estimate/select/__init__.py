@@ -1,0 +1,1 @@
+"""Stage 2, the design: which triads and integrations go together."""

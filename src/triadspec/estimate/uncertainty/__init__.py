@@ -1,0 +1,1 @@
+"""The mean of the samples' powers, its distribution, and the limits that follow."""

@@ -1,0 +1,83 @@
+"""Stage 7: upper limits, by inverting the distribution of the averaged power."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from triadspec.estimate.uncertainty.flux_scale import FluxScale
+from triadspec.estimate.uncertainty.incoherent import LEAST_KEPT, Powers
+from triadspec.estimate.uncertainty.scatter import Scatter
+from triadspec.estimate.storable import Storable
+from triadspec.estimate.windows.sums import AverageWindow
+
+# The chance that a 2σ limit lies below the truth.
+RISK = float(ndtr(-2))
+# Limits hold for P ∝ k^(−slope), with any of these.
+SLOPES = np.linspace(0, 3, 13)
+_NODES = 60
+_FLUX_SCORES = np.linspace(-5, 5, 201)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits(Storable):
+    """The 2σ upper limit on P in each bin of k, in mK² (Mpc/h)³; NaN where there is none.
+
+    ``least_response`` is the smallest ratio of the expected estimate to P(k), among `SLOPES`.
+    """
+
+    power: NDArray
+    least_response: NDArray
+
+
+def power_law_responses(window: AverageWindow, k: NDArray) -> NDArray:
+    """The expected estimate over P(k), for each bin at ``k`` and each of `SLOPES`."""
+    spectra = window.k_true[:, None] ** -SLOPES
+    return window.closure @ spectra * k[:, None] ** SLOPES
+
+
+def invert(measured: NDArray, scatter: Scatter, log_scale_error: float) -> NDArray:
+    """The true powers at which so low a measurement has the chance `RISK`.
+
+    The measured power's scale has a log-normal error. A negative measurement counts as zero, so
+    that no fluctuation can set a limit below the sensitivity.
+    """
+    if measured.size == 0:
+        return measured
+    measured = np.maximum(measured, 0)
+    sigma = np.sqrt(np.maximum(scatter.variance(measured), 1e-12 * measured**2 + 1e-200))
+    # Trial powers are close together near the measurement, and reach 10,000σ above it.
+    steps = np.linspace(-np.arcsinh(measured / sigma), 10, _NODES)
+    trials = np.maximum(measured + sigma * np.sinh(steps), 0)
+    scores = np.minimum.accumulate(scatter.distribution(trials).tail(measured)[0]).clip(-8, 8)
+    scales, weights = np.exp(log_scale_error * _FLUX_SCORES), np.exp(-(_FLUX_SCORES**2) / 2)
+
+    # Each bin has its own stretch of one axis, so that one interpolation serves them all.
+    shifts = 100.0 * np.arange(measured.size)
+    axis, scores = (np.nan_to_num(steps, nan=0) + shifts).T.ravel(), scores.T.ravel()
+
+    def chance(power: NDArray) -> NDArray:
+        step = np.arcsinh((np.outer(scales, power) - measured) / sigma).clip(steps[0], steps[-1])
+        return weights @ ndtr(np.interp(step + shifts, axis, scores)) / weights.sum()
+
+    low, high = 1e-3 * sigma, trials[-1] / scales[0]
+    bounded = chance(high) < RISK
+    for _ in range(26):
+        middle = np.sqrt(low * high)
+        too_low = chance(middle) > RISK
+        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+    return np.where(bounded, high, np.nan)
+
+
+def upper_limits(
+    powers: Powers, scatter: Scatter, k: NDArray, window: AverageWindow | None, flux: FluxScale
+) -> Limits:
+    """The limits at wavenumbers ``k``. Without a ``window`` the data must have no gaps."""
+    least = np.ones(k.size)
+    if window is not None:
+        least = np.minimum(power_law_responses(window, k).min(axis=1), 1)
+    limit = invert(powers.closure, scatter, flux.log_power_error) * flux.power_factor / least
+    kept = np.fmin(powers.coherence, 1) * powers.steadiness * powers.linearity
+    limit = limit / np.where(kept >= LEAST_KEPT, powers.linearity, np.nan)
+    return Limits(power=limit, least_response=least)

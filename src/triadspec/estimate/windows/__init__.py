@@ -1,0 +1,1 @@
+"""The window functions: how the true power enters each bin."""

@@ -1,0 +1,131 @@
+"""The two factors of a window function, and the grids of wavenumbers that they are laid on.
+
+A triad's window is a sum over its legs of a line-of-sight factor, |Ξ̃_j|², times a transverse one,
+|Ã(b_j − u)|². Windows are folded over the signs of both the estimate's delay and the true k_∥. The
+first factor is kept as an autocorrelation over frequency, its *lags*, from which it follows exactly
+at any delay.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+from scipy import sparse
+
+from triadspec.cosmology import SPEED_OF_LIGHT, Distances
+from triadspec.estimate.core.closure import carrier, leg_weights
+from triadspec.estimate.core.delay import taper
+from triadspec.estimate.core.setup import Setup
+from triadspec.instrument.band import Band
+from triadspec.instrument.triads import Triad
+
+# Points of the window matrix for each step of the delay grid.
+_OVERSAMPLING = 4
+
+
+def autocorrelation(spectra: NDArray) -> NDArray:
+    """The real part of Σ_ν f(ν + lag) f*(ν) / Σ W², with f = W × spectra, for lags from zero."""
+    n = spectra.shape[-1]
+    power = np.abs(scipy.fft.fft(spectra * taper(n), 2 * n)) ** 2
+    return scipy.fft.ifft(power)[..., :n].real / (taper(n) ** 2).sum()
+
+
+def closure_lags(model: NDArray, triad: Triad, estimator: str) -> NDArray:
+    """q_j V_eff² × the autocorrelation of each leg's Ξ_j: shape (..., 3, n_channels).
+
+    δV_j enters the estimator through exp(i φ) / V_j, and its conjugate through exp(i φ) / V_j*.
+    The two carry equal power but differ in shape, so this is their mean.
+    """
+    phasor = carrier(model, estimator)[..., None, :]
+    lags = (autocorrelation(phasor / model) + autocorrelation(phasor / model.conj())) / 2
+    return lags * (triad.multiplicity / leg_weights(model, triad).sum(-1, keepdims=True))[..., None]
+
+
+def onto_nodes(values: NDArray, nodes: NDArray) -> sparse.csr_array:
+    """The matrix (n_values, n_nodes) that interpolates linearly from ascending nodes to values."""
+    position = np.interp(values, nodes, np.arange(nodes.size))
+    below = np.minimum(position.astype(int), nodes.size - 2)
+    share, rows = position - below, np.arange(values.size)
+    return sparse.csr_array(
+        (
+            np.concatenate([1 - share, share]),
+            (np.tile(rows, 2), np.concatenate([below, below + 1])),
+        ),
+        shape=(values.size, nodes.size),
+    )
+
+
+def at_delays(delays: NDArray, band: Band) -> NDArray:
+    """The factor (n_delays, n_channels) on lags that centres their window on ±``delays``, in s."""
+    return np.cos(2 * np.pi * np.outer(delays, band.channel_width * np.arange(band.n_channels)))
+
+
+@dataclass(frozen=True)
+class WindowGrid:
+    """Turns baselines and lags into windows. Wavenumbers are in h/Mpc.
+
+    ``offsets`` (n, 2) are points of the aperture plane, in m, and ``power`` is the share of |Ã|²
+    at each.
+    """
+
+    band: Band
+    distances: Distances
+    offsets: NDArray
+    power: NDArray
+
+    @classmethod
+    def of(cls, setup: Setup) -> Self:
+        """For the beam of a setup or, if it has none, a Gaussian of the same Ω_pp."""
+        if setup.beam is not None:
+            u, power = setup.beam.aperture_power()
+        else:
+            axis = np.linspace(-4, 4, 33)
+            points = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+            power = np.exp(-(points**2).sum(axis=1) / 2)
+            u = points / np.sqrt(8 * np.pi * setup.omega_pp)
+        offsets = u * SPEED_OF_LIGHT / setup.band.centre
+        return cls(setup.band, setup.distances, offsets, power / power.sum())
+
+    def nodes(self, longest: float) -> tuple[NDArray, NDArray]:
+        """Nodes of k_⊥ and of k_∥ ≥ 0 that resolve the windows of baselines up to this many m."""
+        band, radius = self.band, np.sqrt(self.power @ (self.offsets**2).sum(axis=1))
+        baselines = np.linspace(0, longest + 8 * radius, 161)
+        delays = np.linspace(0, 0.5 / band.channel_width, _OVERSAMPLING * band.n_channels // 2 + 1)
+        return self.distances.k_perpendicular(baselines), self.distances.k_parallel(delays)
+
+    def transverse(self, vectors: NDArray, k_perp: NDArray) -> NDArray:
+        """The share of |Ã|² of baselines (..., 3) at each of the nodes: shape (..., n_nodes)."""
+        flat = vectors[..., :2].reshape(-1, 2).round(3)
+        distinct, which = np.unique(flat, axis=0, return_inverse=True)
+        shares = []
+        for baseline in distinct:
+            seen = self.distances.k_perpendicular(np.hypot(*(baseline - self.offsets).T))
+            shares.append(self.power @ onto_nodes(seen, k_perp))
+        return np.array(shares)[which].reshape(*vectors.shape[:-1], k_perp.size)
+
+    def line_of_sight(self, lags: NDArray, k_parallel: NDArray) -> NDArray:
+        """The window (..., n_k) per unit of signed k_∥, of lags that are already `at_delays`."""
+        band, per_second = self.band, float(self.distances.k_parallel(1.0))
+        both_signs = np.where(np.arange(band.n_channels) > 0, 2, 1)
+        density = (lags * both_signs) @ at_delays(k_parallel / per_second, band).T
+        # The channels cannot tell modes beyond their Nyquist delay from those within it.
+        sampled = np.abs(k_parallel) <= per_second / (2 * band.channel_width) * (1 + 1e-9)
+        return np.where(sampled, density, 0) * band.channel_width / per_second
+
+    def spherical(self, vectors: NDArray, lags: NDArray) -> tuple[NDArray, NDArray]:
+        """Nodes k, and window matrices M (G, D, n_k): the expected estimate is M @ P(k).
+
+        Each of G estimates has J baselines, ``vectors`` (G, J, 3), with ``lags`` (G, D, J, n).
+        """
+        k_perp, k_parallel = self.nodes(np.linalg.norm(vectors, axis=-1).max())
+        step = k_parallel[1]
+        k = step * np.arange(1, int(np.hypot(k_perp[-1], k_parallel[-1]) / step) + 2)
+        to_k = onto_nodes(np.hypot(k_perp[:, None], k_parallel).ravel(), k).T.tocsr()
+        both_signs = np.concatenate([[1], np.full(k_parallel.size - 2, 2), [1]]) * step
+        matrices = []
+        for across, own in zip(self.transverse(vectors, k_perp), lags, strict=True):
+            along = self.line_of_sight(own, k_parallel) * both_signs
+            matrices.append([to_k @ (across.T @ row).ravel() for row in along])
+        return k, np.maximum(matrices, 0)

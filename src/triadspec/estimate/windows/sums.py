@@ -1,0 +1,117 @@
+"""The window of the averaged spectrum, with the filling of gaps, summed up a chunk at a time.
+
+Gaps are filled after the foregrounds have multiplied the signal, so a sample's window is that of
+its foregrounds convolved with that of its gaps, and their lags multiply. That is exact without
+gaps, and with them it neglects only how the foregrounds' brightness varies from gap to gap.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from triadspec.estimate.measure.group import GroupResult
+from triadspec.estimate.core.inpaint import FilledAverages, plain_kernel
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.storable import Storable
+from triadspec.estimate.windows.grid import WindowGrid, at_delays, autocorrelation, closure_lags
+
+# The taper's own lags are lost in round-off below this.
+_SMALLEST_LAG = 1e-14
+
+
+@dataclass(frozen=True, kw_only=True)
+class AverageWindow(Storable):
+    """The expected estimates in B bins of k are ``closure`` (B, n_k) @ P(``k_true``).
+
+    ``vis`` is the same for visibilities, and NaN for raw data. ``kernel`` (n_channels, B, m) is
+    the samples' mean `Gaps.kernel` at the m delays of each bin, and ``k_modes`` the wavenumber of
+    each delay of the band.
+    """
+
+    k_true: NDArray
+    closure: NDArray
+    vis: NDArray
+    kernel: NDArray
+    k_modes: NDArray
+
+
+class WindowSums:
+    """Weighted sums of the samples' lags, for each length of baseline to the nearest metre."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._neighbours, setup = setup.neighbours, setup.measured
+        vectors = np.concatenate([triad.vectors for triad in setup.triads])
+        lengths = np.rint(np.hypot(vectors[:, 0], vectors[:, 1]))
+        _, first, which = np.unique(lengths, return_index=True, return_inverse=True)
+        self._vectors, self._length_of = vectors[first], which.reshape(-1, 3)
+        n_channels, self._setup = setup.band.n_channels, setup
+        self._closure, self._vis = np.zeros((2, setup.kept.size, first.size, n_channels))
+        self._kernel = np.zeros((n_channels, setup.kept.size), dtype=complex)
+        self._total = np.zeros(setup.kept.size)
+        self._taper_lags = autocorrelation(np.ones(n_channels))
+        self._centring = at_delays(setup.delays, setup.band)
+
+    def add(self, groups: Sequence[GroupResult], joint_weight: NDArray) -> None:
+        """Add a chunk's samples, with their weights (T, G, D)."""
+        setup = self._setup
+        self._total += joint_weight.sum(axis=(0, 1))
+        for index, group in enumerate(groups):
+            weight = joint_weight[:, index]
+            lags = closure_lags(group.model, setup.triads[index], setup.options.estimator)
+            self._add(self._closure, index, lags, weight, group.spectra.response, group.filling)
+            if group.vis is not None:
+                lags = np.broadcast_to(self._taper_lags / 3, lags.shape)
+                self._add(self._vis, index, lags, weight, group.vis.response, group.vis.filling)
+            plain = plain_kernel(setup.band, setup.step)
+            self._kernel += plain * weight.sum(axis=0)
+            for bins, first, second in group.filling.kernels():
+                self._kernel += ((first + second) / 2 - plain) * weight[bins].sum(axis=0)
+
+    def _add(
+        self,
+        sums: NDArray,
+        index: int,
+        lags: NDArray,
+        weight: NDArray,
+        response: NDArray,
+        filling: FilledAverages,
+    ) -> None:
+        weight = weight / np.minimum(response, 1)
+        whole = weight.copy()
+        added = np.zeros((weight.shape[1], *lags.shape[1:]))
+        for bins, first, second in filling.kernels():
+            whole[bins] = 0
+            foregrounds = np.tensordot(weight[bins], lags[bins], axes=(0, 0))
+            gaps = _kernel_lags(first, second) / (self._taper_lags + _SMALLEST_LAG)
+            added += foregrounds * gaps[:, None]
+        added += np.tensordot(whole, lags, axes=(0, 0)) * self._centring[:, None]
+        for leg, length in enumerate(self._length_of[index]):
+            sums[:, length] += added[:, leg]
+
+    def window(self) -> AverageWindow:
+        """The window of the mean, at the delays that have any weight."""
+        setup, bins = self._setup, self._neighbours[self._total[self._neighbours[:, 0]] > 0]
+        sums = [self._closure, self._vis] if self._vis.any() else [self._closure]
+        lags = np.array([part[bins].sum(axis=1) for part in sums])
+        lags /= self._total[bins].sum(axis=1)[:, None, None]
+        vectors = np.array([self._vectors] * len(sums))
+        k_true, matrices = WindowGrid.of(setup).spherical(vectors, lags)
+        k_perp = setup.distances.k_perpendicular(np.linalg.norm(self._vectors, axis=1).mean())
+        return AverageWindow(
+            k_true=k_true,
+            closure=matrices[0],
+            vis=matrices[1] if len(sums) == 2 else np.full_like(matrices[0], np.nan),
+            kernel=self._kernel[:, bins] / self._total[bins],
+            k_modes=np.hypot(k_perp, setup.distances.k_parallel(setup.band.delays)),
+        )
+
+
+def _kernel_lags(first: NDArray, second: NDArray) -> NDArray:
+    """The even part (D, n_channels) of the correlation of two kernels (n_channels, D)."""
+    n = len(first)
+    ours = scipy.fft.fft(first.T, 2 * n)
+    theirs = ours if second is first else scipy.fft.fft(second.T, 2 * n)
+    return scipy.fft.rfft((ours * theirs.conj()).real, norm="forward")[:, :n].real
