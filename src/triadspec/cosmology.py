@@ -1,11 +1,13 @@
 """From delays, baselines and janskys to wavenumbers and temperatures (X and Y: eq. 17)."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from astropy import constants, units
-from astropy.cosmology import FLRW, Planck18
+from astropy.cosmology import FLRW, FlatLambdaCDM, Planck18, realizations
 from astropy.cosmology.units import littleh
 from numpy.typing import ArrayLike, NDArray
 
@@ -22,6 +24,26 @@ def jansky_per_millikelvin(frequency: ArrayLike) -> NDArray:
     """The Rayleigh-Jeans factor 2 k_B / λ², in Jy / sr / mK, at frequencies in Hz."""
     wavelength = SPEED_OF_LIGHT / np.asarray(frequency, dtype=float)
     return 2 * constants.k_B.value / wavelength**2 * 1e26 * 1e-3
+
+
+def cosmology_of(given: FLRW | str | Mapping[str, float]) -> FLRW:
+    """An astropy cosmology from its name, or a flat ΛCDM from its parameters.
+
+    >>> cosmology_of("wmap9").name, float(cosmology_of({"H0": 70, "Om0": 0.3}).h)
+    ('WMAP9', 0.7)
+    """
+    if isinstance(given, FLRW):
+        return given
+    names = {name.lower(): name for name in realizations.available}
+    if isinstance(given, str) and given.lower() in names:
+        return getattr(realizations, names[given.lower()])
+    if isinstance(given, Mapping):
+        with suppress(TypeError, ValueError):
+            return FlatLambdaCDM(**{key: float(value) for key, value in given.items()})
+    raise InputError(
+        f"[[cosmology]] must be one of {', '.join(names.values())}, or the H0 and Om0 of a flat "
+        f"ΛCDM, and not {given!r}."
+    )
 
 
 @dataclass(frozen=True)

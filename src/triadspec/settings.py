@@ -1,11 +1,13 @@
 """The base of every group of settings: strict about names, lenient about spelling of values."""
 
 import difflib
+import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from triadspec.errors import InputError
 
@@ -22,9 +24,43 @@ def _whole_number(value: Any) -> Any:
     return value
 
 
+def _is_null(value: Any) -> bool:
+    return isinstance(value, str) and value in ("null", "None")
+
+
 def listed(value: Any) -> Any:
     """Accept one string where a list of them is wanted."""
     return [value] if isinstance(value, str) else value
+
+
+def as_text(value: Any) -> Any:
+    """Accept a path where its name is wanted."""
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def in_unit(unit: str) -> BeforeValidator:
+    """Accept an astropy quantity where a plain number of this unit is wanted."""
+
+    def plain(value: Any) -> Any:
+        if not hasattr(value, "to_value"):
+            return value
+        if not value.unit.is_equivalent(unit):
+            raise ValueError(f"must be in units of {unit or 'one'}, not {value}")
+        return value.to_value(unit).tolist()
+
+    return BeforeValidator(plain)
+
+
+@dataclass(frozen=True)
+class Typed:
+    """How a setting is typed outside a config file.
+
+    ``metavar`` names its values on the command line, and ``keyword`` is the type of its Python
+    keyword, where that takes more than the setting's own.
+    """
+
+    metavar: str | tuple[str, ...]
+    keyword: str | None = None
 
 
 Whole = Annotated[int, BeforeValidator(_whole_number)]
@@ -42,6 +78,25 @@ class Settings(BaseModel):
         use_attribute_docstrings=True,
         serialize_by_alias=True,
     )
+
+    @classmethod
+    def describe(cls, name: str) -> str:
+        """What a setting, or a group of them, means."""
+        field = cls.model_fields[name]
+        if isinstance(field.default, Settings):
+            return (type(field.default).__doc__ or "").splitlines()[0]
+        return field.description or ""
+
+    @classmethod
+    def typed(cls, name: str) -> Typed | None:
+        """How a setting is typed, if its type does not say."""
+        return next((m for m in cls.model_fields[name].metadata if isinstance(m, Typed)), None)
+
+    @classmethod
+    def again(cls, name: str, **changes: Any) -> Any:
+        """One of these settings, for another group to hold, perhaps with another ``default``."""
+        field = cls.model_fields[name]
+        return Field(**{"default": field.default, "description": field.description} | changes)
 
     @classmethod
     def _paths(cls) -> list[str]:
@@ -72,7 +127,7 @@ class Settings(BaseModel):
                     message += " (write each part before a dot as an indented group)"
                 raise ValueError(message)
         # Snakemake's --config passes every nested value as a string, null included.
-        return {key: None if value in ("null", "None") else value for key, value in given.items()}
+        return {key: None if _is_null(value) else value for key, value in given.items()}
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:

@@ -5,10 +5,9 @@ import re
 from triadspec.pipeline import hooks
 from triadspec.pipeline.hooks import job
 from triadspec.season.project import finish
-from triadspec.season.settings import Method, Selecting
 
 settings, costs = project.settings, project.costs
-hooks.connect(workflow, settings, lambda: finish(project))
+hooks.connect(workflow, settings, lambda: finish(project), state=project.state)
 dumped = settings.model_dump(mode="json")
 
 
@@ -16,8 +15,9 @@ wildcard_constraints:
     band="|".join(map(re.escape, settings.bands)),
     field="|".join(map(re.escape, settings.fields)),
     selection="|".join(map(re.escape, project.selections)),
-    role="data|cross|model",
-    batch="[^/]+",
+    role="data|cross|diff|model",
+    # A file that is already in the store has no rule, so nothing can make it again.
+    batch="|".join(map(re.escape, project.pending)) or "none",
 
 
 def resources_of(cost):
@@ -29,16 +29,15 @@ def resources_of(cost):
     }
 
 
-def stored_as(role):
-    return lambda wildcards: project.stored(wildcards.band, role)
-
-
 of_a_field = {
     "label": "Band {band}, field {field}",
     "hours": lambda wildcards: dumped["fields"][wildcards.field],
-    "selecting": settings.part(Selecting),
-    "cleaning": dumped["cleaning"],
+    "shelves": lambda wildcards: project.shelves(wildcards.band),
+    "stamps": lambda _: project.inventory.stamps,
 }
+# These bear on no cut, so changing them cleans nothing again.
+AFTER_THE_CUTS = ("flux_error", "halves", "average", "disjoint_triads", "null_tests")
+AFTER_THE_CUTS += ("false_alarm", "injection")
 
 if settings.simulation is not None:
 
@@ -60,10 +59,9 @@ if settings.simulation is not None:
 
 
 rule extract:
-    """The closure phases of some files in one band. No later rule reads a visibility file."""
+    """The wanted baselines of some files in one band. No later rule reads a visibility file."""
     input:
-        present=project.inputs,
-        flags=lambda wildcards: project.batch(wildcards).flags,
+        simulated=lambda wildcards: list(project.batch(wildcards).files) if settings.simulation else [],
     output:
         output=layout.store,
     log:
@@ -74,12 +72,12 @@ rule extract:
         **resources_of(project.extraction_cost),
     params:
         files=lambda wildcards: project.batch(wildcards).files,
-        sizes=project.stamps,
+        flags=lambda wildcards: project.batch(wildcards).flags,
         role="{role}",
         band=lambda wildcards: list(project.band_of(wildcards)),
-        shapes=dumped["shapes"],
-        triads=dumped["triads"],
-        reading=dumped["reading"],
+        shapes=dumped["shapes"] or [],
+        triads=dumped["triads"] or [],
+        reading=project.declared,
     shell:
         job("triadspec.season.jobs:extract")
 
@@ -87,12 +85,9 @@ rule extract:
 rule clean:
     """The bad nights, antennas, triads and channels of one field."""
     input:
-        data=stored_as("data"),
-        cross=stored_as("cross"),
-        model=stored_as("model"),
+        store=lambda wildcards: project.stored(wildcards.band),
     output:
         cuts=layout.cuts,
-        dropped=layout.dropped,
         waterfall=layout.waterfall,
     log:
         layout.log("clean/{band}/{field}"),
@@ -102,6 +97,7 @@ rule clean:
         **resources_of(lambda wildcards: costs.clean(*project.ranges(wildcards))),
     params:
         **of_a_field,
+        settings=lambda _: settings.for_fields(without=AFTER_THE_CUTS),
     shell:
         job("triadspec.season.jobs:clean")
 
@@ -109,14 +105,12 @@ rule clean:
 rule estimate:
     """The limits of one field, with its null tests and its loss of signal."""
     input:
-        data=stored_as("data"),
-        cross=stored_as("cross"),
-        model=stored_as("model"),
+        store=lambda wildcards: project.stored(wildcards.band),
         cuts=layout.cuts,
-        beam=project.beam_files,
     output:
         tables=layout.estimate,
         null_tests=layout.null_tests,
+        dropped=layout.dropped,
         plots=layout.spectrum,
     log:
         layout.log("estimate/{band}/{field}"),
@@ -126,7 +120,7 @@ rule estimate:
         **resources_of(lambda wildcards: costs.estimate(*project.ranges(wildcards))),
     params:
         **of_a_field,
-        method=settings.part(Method),
+        settings=lambda _: settings.for_fields(),
         simulated=settings.simulation is not None,
     shell:
         job("triadspec.season.jobs:estimate")

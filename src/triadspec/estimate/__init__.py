@@ -1,12 +1,10 @@
-"""From visibilities to power spectra and upper limits, in seven stages.
+"""From visibilities to power spectra and upper limits, in five stages.
 
-1. `selection` and `matching` choose the triads, and pair and bin the integrations.
-2. `phases.closure_phases` multiplies round each triad.
-3. `phases.flag_and_fill` judges each spectrum by its flags and `foregrounds`, and fills its gaps.
-4. `phases.coherent_average` averages the spectra that see the same sky.
-5. `spectra.delay_spectra` applies the paper's estimator, `closure.closure_power`.
-6. `incoherent.average_powers` averages the powers, and works out how they scatter.
-7. `limits.upper_limits` inverts that distribution.
+1. `inputs.prepare.prepare_inputs` makes `Inputs` of files, arrays or a store.
+2. `select.design.design_estimate` makes the `Design`: the triads, and the bins of LST.
+3. `clean.find.find_cuts` makes the `Cuts`: what is dropped.
+4. `stages.measure` makes the samples: coherent averages, and their delay spectra.
+5. `stages.conclude` makes the `Estimate`: averages, windows, limits and null tests.
 
-`samples` runs stages 2 to 5 on one chunk of LSTs, and `driver` on any number of them.
+`engine.run_stages` calls them in one process, and a season's rules call them as jobs.
 """

@@ -1,15 +1,54 @@
-"""The settings of the estimator."""
+"""The settings of the estimator. Keywords, flags, config keys and tables follow from these."""
 
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
-from triadspec.instrument.band import Band
-from triadspec.settings import Settings, Whole
+from triadspec.settings import Settings, Typed, Whole, as_text, in_unit, listed
+from triadspec.visibilities.reading import Antennas, Nights
+
+# The command's help is made from this module, and should not wait for numpy.
+if TYPE_CHECKING:
+    from triadspec.instrument.band import Band
 
 PAPER_BUFFER_NS = 390.0
 PAPER_BANDWIDTH = 154 * 97656.25
+
+
+def _some(given: Any) -> Any:
+    """One text or several as a list, and none as None."""
+    given = listed(given)
+    return list(given) or None if isinstance(given, Iterable) else given
+
+
+def _triad_names(given: Any) -> Any:
+    def name(triad: Any) -> Any:
+        is_numbers = isinstance(triad, Iterable) and not isinstance(triad, str)
+        return "-".join(map(str, triad)) if is_numbers else triad
+
+    given = _some(given)
+    return [name(triad) for triad in given] if isinstance(given, list) else given
+
+
+def _map_and_frequency(given: Any) -> Any:
+    if not isinstance(given, list | tuple):
+        return as_text(given)
+    if len(given) not in (1, 2):
+        raise ValueError("give a map and its frequency, as in ('a.fits', 408)")
+    return given[0] if len(given) == 1 else given
+
+
+TaperName: TypeAlias = Literal["paper", "blackman_harris"]
+File = Annotated[str, BeforeValidator(as_text)]
+Positive = Annotated[float, Field(gt=0)]
+Seconds = Annotated[Positive, in_unit("s")]
+Names = Annotated[list[str] | None, BeforeValidator(_some)]
+TriadNames = Annotated[list[str] | None, BeforeValidator(_triad_names)]
+Diffuse = Annotated[
+    tuple[File, Annotated[Positive, in_unit("MHz")]] | str | None,
+    BeforeValidator(_map_and_frequency),
+]
 
 
 class Options(Settings):
@@ -25,15 +64,17 @@ class Options(Settings):
     ('inverse_variance', 3)
     """
 
-    delay_step: Whole = Field(default=3, ge=1)
+    delay_step: Annotated[Whole, Typed("N")] = Field(default=3, ge=1)
     """Keep every n-th delay; every third is nearly independent under the taper."""
     average_delays: bool = False
     """Average the power in each `delay_step` neighbouring delays, in place of keeping one."""
-    min_veff: float = Field(default=1.0, ge=0)
+    min_veff: Annotated[float, Typed("JY")] = Field(default=1.0, ge=0)
     """Flag samples whose effective visibility is below this, in Jy; 0 turns the cut off."""
-    min_dynamic_range: float = Field(default=1e10, ge=0)
+    min_dynamic_range: Annotated[float, Typed("X")] = Field(default=1e10, ge=0)
     """Flag samples whose delay window has less dynamic range than this; 0 turns the cut off."""
-    buffer_ns: Annotated[float, Field(ge=0)] | Literal["auto"] = PAPER_BUFFER_NS
+    buffer_ns: Annotated[Annotated[float, Field(ge=0)] | Literal["auto"], Typed("NS")] = (
+        PAPER_BUFFER_NS
+    )
     """Delay added to each horizon, in ns; `auto` scales the paper's 390 as 1 / bandwidth."""
     estimator: Literal["phasor", "unwrapped", "earlier"] = "phasor"
     """`phasor` is the paper's; `unwrapped` transforms the phase; `earlier` is its Table 1."""
@@ -43,7 +84,7 @@ class Options(Settings):
     """Divide out the inter-baseline bias that the beam and the model's phases predict."""
     chromatic: bool = False
     """Normalise by the chromatic window volume, with Ω_pp(ν) inside the integral over the band."""
-    max_gap: Whole = Field(default=4, ge=0)
+    max_gap: Annotated[Whole, Typed("N")] = Field(default=4, ge=0)
     """The longest run of flagged channels to in-paint; a longer one drops the sample."""
 
     @field_validator("buffer_ns", mode="wrap")
@@ -65,8 +106,100 @@ class Options(Settings):
         """How many neighbouring delays one reported power is the mean of."""
         return self.delay_step if self.average_delays else 1
 
-    def buffer(self, band: Band) -> float:
+    def buffer(self, band: "Band") -> float:
         """τ_b, the delay that is added to each horizon in this band, in s."""
         if self.buffer_ns == "auto":
             return PAPER_BUFFER_NS * 1e-9 * PAPER_BANDWIDTH / band.bandwidth
         return self.buffer_ns * 1e-9
+
+
+class Cleaning(Settings):
+    """What is dropped before the nights are averaged."""
+
+    enabled: bool = True
+    """With false, nothing is searched for, whatever `clean` says."""
+    threshold: Annotated[float, Typed("SIGMA")] = Field(default=5.0, ge=3)
+    """How many standard deviations from its peers anything must lie to be dropped."""
+    excess: Annotated[float, Typed("X")] = Field(default=2.0, gt=1)
+    """How many times the usual variance a night or a triad must have to be dropped."""
+    exclude_nights: Nights = ()
+    """Nights to drop in any case, each a whole Julian date or the evening's date."""
+    exclude_antennas: Antennas = ()
+    """Antennas to drop in any case."""
+
+
+class Method(Settings):
+    """How visibilities become limits. Each setting is a keyword of `estimate_power`."""
+
+    catalogue: Annotated[File | None, Typed("FILE", "str | Path | None")] = None
+    """In place of a model: `gleam` or a catalogue file, which is simulated through the beam."""
+    min_flux: Annotated[Positive, in_unit("Jy"), Typed("JY", "Number")] = 0.05
+    """The faintest source of the catalogue to simulate, in Jy at 200 MHz."""
+    diffuse: Annotated[Diffuse, Typed(("MAP", "MHZ"), "str | tuple[str | Path, Number] | None")] = (
+        None
+    )
+    """A HEALPix map in K and its frequency in MHz, to add to the catalogue."""
+    flux_error: Annotated[
+        Annotated[float, Field(ge=0, lt=1)] | None, in_unit(""), Typed("FRACTION", "Number | None")
+    ] = None
+    """The flux scale's fractional 1σ error, for the limits; by default its origin decides."""
+    beam: Annotated[Any, BeforeValidator(as_text), Typed("FILE", "str | Path | Beam | None")] = None
+    """A beam file, `hera`, `airy:D` or `gaussian:D`. HERA data default to `hera`."""
+    omega_pp: Annotated[Positive | None, in_unit("sr"), Typed("SR", "Number | None")] = None
+    """In place of a beam: the integral of its square, in sr."""
+    cosmology: Annotated[Any, Typed("NAME", "FLRW | str | Mapping[str, float]")] = "Planck18"
+    """The name of one of astropy's cosmologies, or the `H0` and `Om0` of a flat ΛCDM."""
+
+    pols: Annotated[Names, Typed("POL", "Sequence[str] | None")] = None
+    """Polarisations to average; by default pI, or else a season's feeds or an estimate's first."""
+    triads: Annotated[TriadNames, Typed("A,B,C", "Sequence[str | Sequence[int]] | None")] = None
+    """Triads by their antennas; by default the independent set through the first usable one."""
+    shapes: Annotated[Names, Typed("SHAPE[:M]", "Sequence[str] | None")] = None
+    """Every `linear`, `equilateral`, `isosceles` or `scalene` triad, with a shortest leg of M m."""
+    keep_daytime: bool = True
+    """Keep the integrations for which the Sun is above the horizon."""
+    clean: bool = False
+    """Search the closure phases for bad nights, antennas, triads and channels, and drop them."""
+    cleaning: Cleaning = Cleaning()
+
+    redundant: bool = False
+    """Average redundant triads coherently."""
+    lst_bin: Annotated[Seconds | None, Typed("S", "Number | None")] = None
+    """Average coherently, over all nights, in bins of this many seconds of LST."""
+    lst_tolerance: Annotated[Seconds, Typed("S", "Number")] = 60.0
+    """How many seconds of LST may part an integration from its model or its other half."""
+    halves: Literal["nights", "integrations"] = "integrations"
+    """What is dealt in turn into the two halves of each bin, if no second half is given."""
+    alternate: bool = False
+    """Cross each integration with the next, in place of a second half."""
+    average: Literal["mean", "median"] = "mean"
+    """The average over nights: plain, or the geometric median of the nights' spectra."""
+    disjoint_triads: bool = False
+    """Cross-multiply only redundant triads that share no baseline."""
+    taper: TaperName = "paper"
+    """The paper's taper, or a plain `blackman_harris`, which has less noise and more leakage."""
+    analysis: Options = Options()
+
+    null_tests: bool = False
+    """Test whether the spectrum holds anything besides the sky and noise."""
+    false_alarm: Annotated[float, Typed("P")] = Field(default=0.01, gt=0, lt=1)
+    """The most that the chance may be of any null test failing on sound data."""
+    injection: bool = False
+    """Measure the loss of signal, by cleaning and averaging again with a known one added."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.beam is not None and self.omega_pp is not None:
+            raise ValueError("give [[beam]] or [[omega_pp]], not both")
+        if self.diffuse is not None and self.catalogue is None:
+            raise ValueError("[[diffuse]] is added to a [[catalogue]]. Give one, or leave it out")
+        if self.disjoint_triads and not self.redundant:
+            raise ValueError(
+                "[[disjoint_triads]] divides redundant triads, so it needs [[redundant]]"
+            )
+        return self
+
+    @property
+    def searches(self) -> bool:
+        """Whether the closure phases are searched for bad data."""
+        return self.clean and self.cleaning.enabled

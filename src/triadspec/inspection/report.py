@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from triadspec.errors import InputError
+from triadspec.errors import Advice, as_flag
 from triadspec.inspection.survey import Survey, suggested_triads, survey
 from triadspec.instrument.band import Band
 from triadspec.sky.gleam import cache_path
@@ -45,7 +45,7 @@ def _nights(datasets: list[Dataset], found: Survey) -> list[str]:
         jd = np.concatenate([dataset.header.time_array for dataset in datasets])
         first = merge(jd, SAME_TIME / DAY)[0]
         jd, durations = jd[first], np.concatenate([d.durations for d in datasets])[first]
-        lst = np.concatenate([d.header.lst_array for d in datasets])[first] * 12 / np.pi
+        lst = np.concatenate([d.lst for d in datasets])[first]
     nights, lines = night_numbers(jd, datasets[0].header.telescope.location), []
     for night in np.unique(nights).tolist():
         own = nights == night
@@ -182,8 +182,6 @@ def describe(
 
     ``passed_on`` is the user's own options, which the command repeats.
     """
-    if beam is not None and omega_pp is not None:
-        raise InputError("Give a beam or omega_pp, not both.")
     sums, differences = separate_differences(files)
     differences += reading.diff
     datasets = open_datasets(sums or differences, column=reading.column)
@@ -221,4 +219,4 @@ def describe(
         lines += ["", "No estimate is possible yet:", *(f"- {text}" for text in found.missing)]
     else:
         lines += _command(found, sums, differences, passed_on, catalogue)
-    return "\n".join(lines).replace("\n\n\n", "\n\n")
+    return Advice("\n".join(lines).replace("\n\n\n", "\n\n"), as_flag)

@@ -5,22 +5,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from triadspec.errors import InputError
+from triadspec.errors import InputError, marked
+from triadspec.estimate.core.setup import require_clean_delays
 from triadspec.estimate.options import Options
 from triadspec.estimate.select.triads import live_baselines, require_three_antennas
-from triadspec.estimate.core.setup import require_clean_delays
-from triadspec.inputs import default_beam_note, recognise_averages
+from triadspec.inputs.beam import default_beam_note
+from triadspec.inputs.screening import recognise_averages
 from triadspec.inspection.bands import CleanBand, bands_to_try, clean_bands, even_bands
 from triadspec.inspection.shapes import shortest, smallest_shapes
 from triadspec.instrument.band import MIN_CHANNELS
 from triadspec.instrument.beam_models import beam_frequencies
 from triadspec.instrument.triads import Triad
 from triadspec.visibilities import halves, screening
-from triadspec.visibilities.averaged import Representatives, holds_copies
+from triadspec.visibilities.averaged import Representatives
 from triadspec.visibilities.channels import distinct_frequencies
 from triadspec.visibilities.dataset import Dataset
 from triadspec.visibilities.flux_scale import FluxScale, known_unit
-from triadspec.visibilities.health import dead_antennas, spread
+from triadspec.visibilities.health import dead_antennas, examine_nights, spread
 from triadspec.visibilities.observation import Observation
 from triadspec.visibilities.polarisation import STOKES_I
 from triadspec.visibilities.reading import Reading
@@ -73,7 +74,7 @@ def survey(
         try:
             FluxScale.of(unknown[0], STOKES_I, reading, model=False)
         except InputError as error:
-            found.missing.append(str(error))
+            found.missing.append(marked(error))
         # The rest of the survey needs no flux scale.
         reading = reading.model_copy(update={"units": "uncalib"})
     try:
@@ -91,7 +92,7 @@ def survey(
             data.half(Observation(differences, band=band, pol=data.pol, reading=reading), 1)
         _choose_band(found, candidates)
     except InputError as error:
-        found.missing.append(str(error))
+        found.missing.append(marked(error))
     if found.data is not None and not unknown:
         found.notes[:0] = found.data.notes
     return found
@@ -121,14 +122,11 @@ def _find_clean_bands(found: Survey, stretches: Sequence[Observation]) -> None:
 
 
 def _examine_antennas(found: Survey, data: Observation, reading: Reading) -> None:
-    times = np.arange(data.jd.size)
-    found.averaged = recognise_averages(data) or (
-        reading.redundantly_averaged is None and holds_copies(data, times, has_halves=False)
-    )
+    found.averaged = recognise_averages(data, has_halves=False)
     found.notes += screening.exclude_antennas(data, reading.exclude_antennas)
     if found.averaged or reading.keep_dead_antennas:
         return
-    nights = screening.health_of(data)
+    nights = examine_nights(data)
     if not any(health.sees_sky for health in nights.values()):
         found.notes.append(
             "No triad sees the sky above the noise of one channel, so no antenna can be judged. "
@@ -137,7 +135,7 @@ def _examine_antennas(found: Survey, data: Observation, reading: Reading) -> Non
         return
     dead = dead_antennas(nights)
     found.dead = {n: [] if len(when) == len(nights) else when for n, when in dead.items()}
-    screening.without_dead_antennas(data, nights)
+    screening.leave_out_dead_antennas(data, nights)
 
 
 def _find_shapes(found: Survey, data: Observation) -> None:
@@ -165,7 +163,8 @@ def _beam_to_use(
     assumed = default_beam_note(data)
     if assumed is None:
         found.missing.append(
-            "The primary beam. Give --beam with a file, airy:D or gaussian:D, or give --omega-pp."
+            "The primary beam. Give [[beam]] with a file, airy:D or gaussian:D, or give "
+            "[[omega_pp]]."
         )
         return None
     found.notes.append(assumed)

@@ -107,7 +107,7 @@ class Beam:
         if (unit <= 0).any():
             raise InputError(
                 f"The beam ({description}) is zero at its {normalisation}, and cannot be "
-                "normalised there. Give another beam, or another --beam-norm."
+                "normalised there. Give another beam, or another [[reading.beam_norm]]."
             )
         terms = chebyshev.chebfit(_scaled(frequencies, band), power / unit[:, None], degree)
         table = terms.T.reshape(axis.size, axis.size, degree + 1)
@@ -188,7 +188,7 @@ class Beam:
         return (
             f"The beam peaks {np.degrees(np.arccos(up)):.1f}° from the zenith, at azimuth "
             f"{np.degrees(np.arctan2(east, north)) % 360:.0f}°. It is normalised "
-            f"{where[self.normalisation]}; --beam-norm must match the data's flux scale."
+            f"{where[self.normalisation]}; [[reading.beam_norm]] must match the data's flux scale."
         )
 
     @property

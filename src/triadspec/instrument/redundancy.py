@@ -22,6 +22,13 @@ class TriadGroup:
     triad: Triad
     members: list[list[Pair]]
 
+    @property
+    def antennas(self) -> list[tuple[int, ...]]:
+        """Each member's antennas, ascending. Averaged baselines go by those of the triad."""
+        if len(self.members) == 1:
+            return [self.triad.antennas]
+        return [tuple(sorted(i for i, _ in member)) for member in self.members]
+
 
 def vector_classes(vectors: NDArray) -> NDArray:
     """Label vectors (n, 3) from 1 up. Equal vectors share a label, and opposite ones negate it."""

@@ -1,5 +1,8 @@
 """Where and when a drift scan is observed."""
 
+import warnings
+
+import erfa
 import numpy as np
 from astropy import units
 from astropy.coordinates import EarthLocation
@@ -35,3 +38,15 @@ def drift_scan_dates(start: float, stop: float, count: int, location: EarthLocat
     offsets = np.linspace(0, span, count) if span > 0 else np.linspace(0, 24, count, endpoint=False)
     wait = (start - sidereal_hours(np.array([FIRST_JD]), location)[0]) % 24
     return FIRST_JD + (wait + offsets) / 24 * SIDEREAL_DAY / 86400
+
+
+def sun_altitude(jd: NDArray, lst: NDArray, location: EarthLocation) -> NDArray:
+    """The Sun's altitude in rad, to about half a degree, at Julian dates with LSTs in hours."""
+    # It moves by a degree a day, so one place serves for some hours.
+    days, which = np.unique(np.round(4 * jd) / 4, return_inverse=True)
+    with warnings.catch_warnings(action="ignore", category=erfa.ErfaWarning):
+        earth = erfa.epv00(days, 0)[0]["p"]
+        ra, dec = erfa.c2s(-erfa.rxp(erfa.pmat06(days, 0), earth))
+    latitude, hour_angle = location.lat.rad, lst * np.pi / 12 - ra[which]
+    across = np.cos(dec[which]) * np.cos(latitude) * np.cos(hour_angle)
+    return np.arcsin(np.sin(dec[which]) * np.sin(latitude) + across)

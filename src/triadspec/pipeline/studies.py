@@ -163,7 +163,7 @@ def recovery(
     cubes = Signal.read(signal).scaled(amplitude)
     model, truth = seen_by.visibilities(scan.data, scan.jd, scan.lst), ensemble_truth(cubes)
     assert truth is not None
-    setup = setup_of(seen_by, analysis)
+    setup = setup_of(model, seen_by.beam, analysis)
     alone = Comparison(total=model, model=model, setup=setup, truth=truth)
     found = Recovery.measure(alone, cubes.data.reshape(-1, *model.data.shape))
     studies = {

@@ -1,11 +1,9 @@
 """From a season of raw nights to upper limits. docs/season.md describes it for users.
 
-1. `extract` turns visibility files into the closure phases of the `store`.
-2. `field` matches the stored integrations of one field, and `cleaning` finds its `cuts`.
-3. `binning` averages them a few nights at a time, and `measure` hands the averages to the stages
-   of `triadspec.estimate`.
-4. `null_tests` and `injection` check the result, which `reduction` puts together.
-5. `report` shows it.
+The estimator's stages do the analysis. What a season adds is here:
 
-`jobs` and `project` are the edge to Snakemake, and `simulation` makes a season to try it all on.
+1. `files` and `stock` find the visibility files, and what the store lacks of them.
+2. `extract` copies their band into the store, which `field` opens as the estimator's source.
+3. `jobs` and `project` run the stages under Snakemake.
+4. `report` shows the result, and `simulation` makes a season to try it all on.
 """

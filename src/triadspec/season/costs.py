@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from triadspec.config.costs import Cost
-from triadspec.season.files import Batch, date_in_name, size_of
+from triadspec.season.files import date_in_name, size_of
 from triadspec.season.settings import Range, Season
 
 # CPU seconds: to start a job that reads visibilities, and any other job.
@@ -33,6 +33,7 @@ class Shape:
 
     n_antennas: int = 48
     n_baselines: int = 48 * 49 // 2
+    n_autos: int = 48
     n_channels: int = 1024
     n_pols: int = 2
     channel_width: float = 97656.25
@@ -48,29 +49,28 @@ class Shape:
         return 8.0 * self.n_baselines * self.n_channels * self.n_pols
 
     @classmethod
-    def of(cls, settings: Season, batches: Sequence[Batch]) -> Self:
-        """From the files' sizes and the header of the first, if that is uvh5."""
+    def of(cls, settings: Season, files: Sequence[str], n_archived: int = 0) -> Self:
+        """From the header of the first file, if that is uvh5. Archived ones are taken as alike."""
         if (simulation := settings.simulation) is not None:
             n_antennas = 1 + 3 * simulation.rings * (simulation.rings + 1)
             return cls(
                 n_antennas=n_antennas,
                 n_baselines=3 * n_antennas,
+                n_autos=0,
                 n_channels=154,
                 n_nights=simulation.n_nights,
                 n_integrations=simulation.n_nights * simulation.n_integrations,
                 integrations_per_file=simulation.n_integrations,
             )
-        files = [name for batch in batches for name in batch.files]
-        size = max(size_of(files[0]), 1)
         try:
-            shape = cls._of_header(files[0])
+            shape = cls._of_header(files[0]) if files else cls()
         except (OSError, KeyError, ValueError):
-            shape = cls(held_whole=True)
+            shape, size = cls(held_whole=True), max(size_of(files[0]), 1)
             shape = replace(shape, integrations_per_file=size / shape.bytes_per_integration)
         return replace(
             shape,
-            n_nights=len({date_in_name(name) or name for name in files}),
-            n_integrations=shape.integrations_per_file * len(files),
+            n_nights=len({date_in_name(name) or name for name in files}) + n_archived,
+            n_integrations=shape.integrations_per_file * (len(files) + n_archived),
         )
 
     @classmethod
@@ -81,6 +81,8 @@ class Shape:
             return cls(
                 n_antennas=int(header["Nants_data"][()]),
                 n_baselines=int(header["Nblts"][()]) // n_times,
+                n_autos=int(np.sum(header["ant_1_array"][()] == header["ant_2_array"][()]))
+                // n_times,
                 n_channels=int(header["Nfreqs"][()]),
                 n_pols=min(int(header["Npols"][()]), 2),
                 channel_width=abs(float(np.median(header["channel_width"][()]))) or 1.0,
@@ -97,8 +99,8 @@ class SeasonCosts:
         self._settings, self.shape, n = settings, shape, shape.n_antennas
         # A compact hexagon has this many triads of one small shape, and more of all its sizes.
         each = max(2 * n - 3.7 * np.sqrt(n), 1)
-        guesses = [each if ":" in name else each * np.sqrt(n) for name in settings.shapes]
-        self.n_triads = len(settings.triads) + round(sum(guesses))
+        guesses = [each if ":" in name else each * np.sqrt(n) for name in settings.shapes or ()]
+        self.n_triads = len(settings.triads or ()) + round(sum(guesses))
 
     def _channels(self, band: Range) -> float:
         return min(abs(band[1] - band[0]) * 1e6 / self.shape.channel_width, self.shape.n_channels)
@@ -115,8 +117,8 @@ class SeasonCosts:
         memory = _LIBRARIES + _HEADER_ROW * rows
         if shape.held_whole:
             memory += 6 * shape.integrations_per_file * shape.bytes_per_integration
-        # Such triads have about 1.6 baselines each, whose visibilities take 8 bytes.
-        each = (0 if model else 4) + (13 if model or shape.calibrated else 0)
+        # Such triads have about 1.7 baselines each, whose visibilities take 8 bytes, or 16.
+        each = 27 if model else 13.6 + 8 * shape.n_autos / self.n_triads
         values = n_files * shape.integrations_per_file * shape.n_pols * self.n_triads * channels
         return Cost(
             _START_READING + _PER_TRIPLE * shape.n_antennas**3 / 6 + seconds, memory, each * values

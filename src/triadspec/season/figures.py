@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from triadspec.plot import limits
 from triadspec.plot.style import BLUE, GREEN, RED, column
-from triadspec.estimate.clean.search import Waterfall
+from triadspec.season.waterfall import Waterfall
 
 # The most nights that are named on an axis.
 _NIGHT_TICKS = 12

@@ -1,79 +1,116 @@
-"""Finding a season's files, and dividing them between the jobs that extract them."""
+"""Finding a season's files, and what their names and dates say of them."""
 
 import glob
 import hashlib
 import os
 import re
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from triadspec.errors import InputError
 
-# The whole Julian date in a name such as zen.2458116.31193.uvh5.
-_DATE = re.compile(r"(?<!\d)24\d{5}(?!\d)")
+# The whole Julian date in a name such as zen.2458116.31193.uvh5, and the MWA's GPS second.
+_DATE, _GPS = re.compile(r"(?<!\d)24\d{5}(?!\d)"), re.compile(r"(?<![\d.])1\d{9}(?!\d)")
+# A flag file that is named by GPS second serves the files within so many seconds of it.
+_ONE_NIGHT = 6 * 3600
 
 
-@dataclass(frozen=True)
-class Batch:
-    """The visibility files of one job, with their flag files."""
+def matching(pattern: str) -> list[str]:
+    """The files that a pattern matches."""
+    pattern = os.path.expanduser(pattern)  # noqa: PTH111
+    # A name is taken as it is, even if it holds a bracket.
+    names = [pattern] if os.path.lexists(pattern) else glob.glob(pattern, recursive=True)  # noqa: PTH207
+    for name in names:
+        if re.search(r"[{}]|<\w+>", name):
+            raise InputError(f"Snakemake would read part of {name} as a wildcard. Rename it.")
+    return sorted(map(os.path.normpath, names))
 
-    files: list[str]
-    flags: list[str]
+
+def would_match(pattern: str, name: str) -> bool:
+    """Whether `matching` would find a file of this name, if there were one.
+
+    >>> would_match("raw/*/zen.*", "raw/1/zen.a"), would_match("raw/*", "raw/1/zen.a")
+    (True, False)
+    """
+
+    def fits(wanted: Sequence[str], parts: Sequence[str]) -> bool:
+        if wanted and wanted[0] == "**":
+            return any(fits(wanted[1:], parts[n:]) for n in range(len(parts) + 1))
+        if not wanted or not parts:
+            return not wanted and not parts
+        return fnmatchcase(parts[0], wanted[0]) and fits(wanted[1:], parts[1:])
+
+    pattern = os.path.normpath(os.path.expanduser(pattern))  # noqa: PTH111
+    return name == pattern or fits(Path(pattern).parts, Path(name).parts)
 
 
-def matching(patterns: Sequence[str], key: str) -> list[str]:
-    """The files that the patterns of the setting ``key`` match, each once."""
+def each_once(names: Iterable[str]) -> list[str]:
+    """The names, without any that leads to the same file as an earlier one."""
     found: dict[Path, str] = {}
-    for pattern in (os.path.expanduser(text) for text in patterns):  # noqa: PTH111
-        # A name is taken as it is, even if it holds a bracket.
-        names = [pattern] if os.path.lexists(pattern) else glob.glob(pattern, recursive=True)  # noqa: PTH207
-        if not names:
-            raise InputError(f"{key}: no file matches {pattern}. Check the pattern.")
-        for name in sorted(names):
-            if re.search(r"[{}]|<\w+>", name):
-                raise InputError(f"Snakemake would read part of {name} as a wildcard. Rename it.")
-            found.setdefault(Path(name).resolve(), os.path.normpath(name))
+    for name in names:
+        found.setdefault(Path(name).resolve(), name)
     return list(found.values())
 
 
-def is_difference(name: str) -> bool:
-    """Whether a file is named as the differences are that HERA writes beside its sums."""
-    return ".diff." in Path(name).name
+def _gps_in_name(name: str) -> int | None:
+    found = _GPS.search(Path(name).name)
+    return None if found is None else int(found[0])
 
 
 def date_in_name(name: str) -> str | None:
-    """The whole Julian date in a file's name, if it has one."""
-    dates = _DATE.findall(Path(name).name)
-    return dates[0] if dates else None
+    """The whole Julian date in a file's name, or else the day of its GPS second."""
+    found, second = _DATE.search(Path(name).name), _gps_in_name(name)
+    if found is None:
+        return None if second is None else f"gps{second // 86400}"
+    return found[0]
 
 
-def batches(files: Sequence[str], flags: Sequence[str], most: int) -> dict[str, Batch]:
-    """Batches by their names, none of which changes when another night is added.
+class FlagNames:
+    """Which flag files serve a visibility file, as far as their names tell."""
 
-    Starting a job takes longer than extracting a file. So files go together if they lie in one
-    directory and have the same date in their names. This has no bearing on which night they are of.
-    """
-    together: dict[tuple[str, str], list[str]] = defaultdict(list)
-    for name in sorted(files):
-        together[str(Path(name).parent), date_in_name(name) or Path(name).name].append(name)
-    dated = [(date_in_name(name), name) for name in flags]
-    found = {}
-    for (directory, label), names in together.items():
-        date = date_in_name(names[0])
-        own_flags = [name for when, name in dated if None in (when, date) or when == date]
-        if flags and not own_flags:
-            raise InputError(f"flags: none has the date of {names[0]}. Give that night's too.")
-        for start in range(0, len(names), most):
-            digest = hashlib.sha256(f"{directory}/{label}/{start}".encode()).hexdigest()[:8]
-            key = re.sub(r"[^A-Za-z0-9.]+", "_", label)[:80] + f"-{digest}"
-            found[key] = Batch(names[start : start + most], own_flags)
-    return found
+    def __init__(self, names: Iterable[str]) -> None:
+        self._all, self._by_date = sorted(names), defaultdict[str | None, list[str]](list)
+        self._by_second: list[tuple[int, str]] = []
+        for name in self._all:
+            if (second := _gps_in_name(name)) is not None and not _DATE.search(Path(name).name):
+                self._by_second.append((second, name))
+            else:
+                self._by_date[date_in_name(name)].append(name)
+        self._by_second.sort()
+
+    def of(self, name: str) -> list[str]:
+        """Those of the same night, and those whose names cannot be compared with this one."""
+        if _DATE.search(Path(name).name):
+            others = [flags for _, flags in self._by_second]
+            return self._by_date[None] + self._by_date[date_in_name(name)] + others
+        if (second := _gps_in_name(name)) is None:
+            return self._all
+        start = bisect_left(self._by_second, second - _ONE_NIGHT, key=lambda pair: pair[0])
+        stop = bisect_right(self._by_second, second + _ONE_NIGHT, key=lambda pair: pair[0])
+        others = [flags for own in self._by_date.values() for flags in own]
+        return others + [flags for _, flags in self._by_second[start:stop]]
+
+
+def parts_of(name: str) -> list[Path]:
+    """A file, or the files of a data set that is a directory, if they are there."""
+    path = Path(name)
+    parts = sorted(path.rglob("*")) if path.is_dir() else [path]
+    # CASA touches its lock whenever a measurement set is read.
+    return [part for part in parts if part.is_file() and part.name != "table.lock"]
+
+
+def stamp_of(name: str) -> str:
+    """Changes whenever a file, or any file of a data set, gets another size, date or access."""
+    seen = []
+    for part in parts_of(name):
+        status = part.stat()
+        seen.append((part.name, status.st_size, status.st_mtime_ns, os.access(part, os.R_OK)))
+    return hashlib.sha256(repr(seen).encode()).hexdigest()[:16]
 
 
 def size_of(name: str) -> int:
     """The bytes in a file, or in a data set that is a directory; 0 if it cannot be read."""
-    path = Path(name)
-    parts = path.rglob("*") if path.is_dir() else [path]
-    return sum(part.stat().st_size for part in parts if part.is_file() and os.access(part, os.R_OK))
+    return sum(part.stat().st_size for part in parts_of(name) if os.access(part, os.R_OK))

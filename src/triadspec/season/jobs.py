@@ -2,43 +2,36 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from triadspec.errors import InputError
-from triadspec.season.settings import (
-    Cleaning,
-    Declared,
-    Method,
-    Range,
-    Selecting,
-    in_settings_terms,
-)
-from triadspec.storage import write_table
+from triadspec.errors import InputError, as_key, marked
+from triadspec.season.settings import Range, Reduction
+from triadspec.visibilities.reading import Declared
 
 
 @contextmanager
 def _naming(label: str) -> Iterator[None]:
-    """Say which band and field an error is about, and give its advice as settings."""
+    """Say which band and field an error is about."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{label}: {in_settings_terms(str(error))}") from None
+        raise InputError(f"{label}: {marked(error)}") from None
 
 
 def extract(
-    present: list[str],
-    flags: list[str],
+    simulated: list[str],
     output: Path,
-    files: list[str],
-    sizes: list[int],
-    role: Literal["data", "cross", "model"],
+    files: dict[str, str],
+    flags: dict[str, str],
+    role: Literal["data", "cross", "diff", "model"],
     band: Range,
     shapes: list[str],
     triads: list[str],
     reading: Declared,
 ) -> None:
-    """One file of the store. ``present`` and ``sizes`` only tell Snakemake when to run it again."""
+    """One file of the store. ``simulated`` only tells Snakemake which of the files a rule makes."""
     from triadspec.season.extract import extract_files
 
     extract_files(
@@ -53,67 +46,70 @@ def extract(
     )
 
 
+def _design(shelves: dict[str, Any], hours: Range, settings: Reduction) -> Any:
+    from pydantic import TypeAdapter
+
+    from triadspec.season.field import Shelf, design_field
+
+    return design_field(TypeAdapter(dict[str, Shelf]).validate_python(shelves), hours, settings)
+
+
 def clean(
-    data: list[Path],
-    cross: list[Path],
-    model: list[Path],
+    store: list[Path],
     cuts: Path,
-    dropped: Path,
     waterfall: Path,
     label: str,
+    shelves: dict[str, Any],
     hours: Range,
-    selecting: Selecting,
-    cleaning: Cleaning,
+    settings: Reduction,
+    stamps: dict[str, str],
 ) -> None:
-    """The cuts of one field in one band."""
-    from triadspec.estimate.clean.search import clean
-    from triadspec.estimate.clean.cuts import dropped_table
-    from triadspec.season.field import open_field
+    """The cuts of one field in one band.
+
+    ``shelves`` describes the files of the ``store``. ``stamps`` are those of the other files that
+    the settings name, so that a new beam or catalogue runs the job again.
+    """
+    from triadspec.estimate.clean.find import find_cuts
+    from triadspec.season.waterfall import Waterfall
 
     with _naming(label):
-        field = open_field(data, cross=cross, model=model, hours=hours, selecting=selecting)
-        cleaned = clean(field, field.store.phases, cleaning, progress=True)
-    cleaned.cuts.write(cuts)
-    cleaned.waterfall.write(waterfall)
-    write_table(dropped, dropped_table(cleaned.dropped))
+        design = _design(shelves, hours, settings)
+        found = find_cuts(design, progress=True)
+        Waterfall.of(design, found).write(waterfall)
+    found.write(cuts)
 
 
 def estimate(
-    data: list[Path],
-    cross: list[Path],
-    model: list[Path],
+    store: list[Path],
     cuts: Path,
-    beam: list[Path],
     tables: list[Path],
     null_tests: Path,
+    dropped: Path,
     plots: list[Path],
     label: str,
+    shelves: dict[str, Any],
     hours: Range,
-    selecting: Selecting,
-    cleaning: Cleaning,
-    method: Method,
+    settings: Reduction,
+    stamps: dict[str, str],
     simulated: bool,
 ) -> None:
-    """What `triadspec estimate` writes, and the null tests, for one field in one band.
-
-    ``beam`` is the file that ``method`` names, if any, so that a new one runs the job again.
-    """
-    from triadspec.plot.style import render
+    """What `triadspec estimate` writes, for one field in one band. `clean` has the arguments."""
+    from triadspec.estimate.checks.null_tests import no_null_tests
     from triadspec.estimate.clean.cuts import Cuts
-    from triadspec.season.field import open_field
-    from triadspec.season.reduction import reduce_field
+    from triadspec.estimate.stages import conclude, measure
+    from triadspec.plot.style import render
 
     with _naming(label):
-        field = open_field(data, cross=cross, model=model, hours=hours, selecting=selecting)
-        reduced = reduce_field(field, Cuts.read(cuts), method, cleaning, progress=True)
-        result = reduced.estimate
+        measured = measure(_design(shelves, hours, settings), Cuts.read(cuts), progress=True)
+        result = conclude(measured, spelling=as_key, progress=True)
         if result.window_matrix is None:
             raise InputError(f"{result.best_limit()} Choose a wider band, or smaller triads.")
-    result.summary.update(lst_range=hours, lst_bin=selecting.lst_bin, simulated=simulated)
+    if result.null_tests is None:
+        result = replace(result, null_tests=no_null_tests(settings.false_alarm))
+    result.summary.update(lst_range=hours, simulated=simulated)
     if simulated:
         result.notes.insert(0, "These data are simulated.")
     result.write(tables[0].parent, overwrite=True)
-    write_table(null_tests, reduced.null_tests)
     footer = f"{label}, {result.summary['pol']}, z = {result.summary['redshift']:.2f}"
     footer += ", simulated" if simulated else f", {Path(result.summary['data']).name}"
     render("limits", {"averaged": result.averaged}, plots, footer=footer)

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import QTable, vstack
 
 from triadspec.estimate.results.estimate import Estimate
-from triadspec.estimate.clean.search import Waterfall
+from triadspec.season.waterfall import Waterfall
 from triadspec.storage import read_table
 
 _LIMIT_COLUMNS = ("k", "delta_sq", "delta_sq_err", "delta_sq_upper")

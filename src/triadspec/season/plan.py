@@ -35,13 +35,14 @@ def stages(
         (band, hours) for band in settings.bands.values() for hours in settings.fields.values()
     ]
     jobs = {"simulate": [costs.simulate()]} if settings.simulation else {}
-    return jobs | {
+    jobs |= {
         "extract": [costs.extract(band, n) for band in bands for n in data]
         + [costs.extract(band, n, model=True) for band in bands for n in model],
         "clean": [costs.clean(*field) for field in fields],
         "estimate": [costs.estimate(*field) for field in fields],
         "report": [costs.report()],
     }
+    return {stage: each for stage, each in jobs.items() if each}
 
 
 def _size(size: float) -> str:
@@ -74,13 +75,14 @@ def _own_season(settings: Season, cores: int) -> list[str]:
         project = SeasonProject(settings)
     except InputError as error:
         return [f"Season '{settings.name}' cannot be planned yet. {error}", ""]
+    costs, stocks = project.costs, next(iter(project.inventory.stocks.values()))
     counts: dict[str, list[float]] = {
-        role: [len(batch.files) for batch in batches.values()]
-        for role, batches in project.batches.items()
+        role: [len(batch.files) for batch in stock.pending.values()]
+        for role, stock in stocks.items()
     }
-    costs, observed = project.costs, counts["data"] + counts["cross"]
+    observed = counts["data"] + counts["cross"] + counts["diff"]
     title = (
-        f"Season '{settings.name}', from scratch: {sum(observed):.0f} files, "
+        f"Season '{settings.name}': {sum(observed):.0f} files to extract, "
         f"with about {costs.n_triads} triads of {costs.shape.n_antennas} antennas."
     )
     if costs.shape.held_whole:
@@ -94,6 +96,7 @@ def _published_season(n_antennas: int, per_file: int, cores: int) -> list[str]:
     shape = Shape(
         n_antennas=n_antennas,
         n_baselines=n_antennas * (n_antennas + 1) // 2,
+        n_autos=n_antennas,
         n_nights=_NIGHTS,
         n_integrations=_NIGHTS * per_night,
         integrations_per_file=per_file,

@@ -2,147 +2,93 @@
 
 import hashlib
 import json
-import re
 import shutil
 import sys
 from collections.abc import MutableMapping
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from triadspec.config.costs import Cost
-from triadspec.errors import InputError
-from triadspec.estimate.results.estimate import FILES
-from triadspec.pipeline import hooks
-from triadspec.pipeline.paths import RESULTS
-from triadspec.season.costs import SeasonCosts, Shape
-from triadspec.season.files import Batch, batches, is_difference, matching, size_of
-from triadspec.season.settings import Range, Season
+from pydantic import TypeAdapter
 
-ROLES = ("data", "cross", "model")
-_SIMULATED_NIGHTS_PER_JOB = 5
+from triadspec.config.costs import Cost
+from triadspec.pipeline import hooks
+from triadspec.season.costs import SeasonCosts
+from triadspec.season.files import size_of
+from triadspec.season.inventory import Inventory, take_inventory
+from triadspec.season.paths import Layout
+from triadspec.season.settings import Range, Season
+from triadspec.season.stock import Batch
+
+_INVENTORY = TypeAdapter(Inventory)
 # The bytes of files a second, of which only the band is read.
 _SLOW_DISK = 500e6
 
 
-class Layout:
-    """File names, as patterns with Snakemake's wildcards."""
-
-    def __init__(self, settings: Season) -> None:
-        root = self.root = f"{RESULTS}/{settings.name}"
-        self.store = f"{Path(settings.store).expanduser()}/{{selection}}/{{role}}/{{batch}}.h5"
-        self.field = f"{root}/{{band}}/{{field}}"
-        self.estimate = [f"{self.field}/{name}" for name in FILES]
-        self.spectrum = [f"{self.field}/spectrum.{ending}" for ending in ("png", "pdf")]
-        self.null_tests = f"{self.field}/null_tests.ecsv"
-        self.dropped = f"{self.field}/dropped.ecsv"
-        self.cuts = f"{root}/work/{{band}}/{{field}}/cuts.npz"
-        self.waterfall = f"{root}/work/{{band}}/{{field}}/waterfall.npz"
-        self.limits, self.latex = f"{root}/limits.ecsv", f"{root}/limits.tex"
-        self.report, self.digest = f"{root}/report.html", f"{root}/work/digest.json"
-        self.simulated_model = f"{root}/work/simulated/model.uvh5"
-        n_nights = settings.simulation.n_nights if settings.simulation else 0
-        self.simulated_nights = [f"{root}/work/simulated/night{n}.uvh5" for n in range(n_nights)]
-
-    def log(self, name: str) -> str:
-        return f"{self.root}/logs/{name}.log"
-
-    def benchmark(self, name: str) -> str:
-        return f"{self.root}/benchmarks/{name}.tsv"
-
-
 class SeasonProject:
-    """Validated settings. Building one lists the files, and reads none of them."""
+    """Validated settings, and what the store has and lacks of their files.
 
-    def __init__(self, settings: Season) -> None:
+    ``state`` is that of an earlier project, which a cluster's node takes in place of the files.
+    """
+
+    def __init__(self, settings: Season, state: dict[str, Any] | None = None) -> None:
         self.settings, self.layout = settings, Layout(settings)
         self.selections = {self._selection(band): band for band in settings.bands}
         self.pairs = [(band, field) for band in settings.bands for field in settings.fields]
-        self.notes: list[str] = []
-        self.batches = self._simulated_batches() if settings.simulation else self._found_batches()
+        if state is None:
+            self.inventory = take_inventory(settings, self.layout, self.selections)
+        else:
+            self.inventory = _INVENTORY.validate_python(state)
+        self.notes, self.costs = self.inventory.notes, SeasonCosts(settings, self.inventory.shape)
 
-    def _simulated_batches(self) -> dict[str, dict[str, Batch]]:
-        nights, size = self.layout.simulated_nights, _SIMULATED_NIGHTS_PER_JOB
-        # Runs of other names share the store.
-        name = re.sub(r"\W", lambda match: f".{ord(match[0]):x}.", self.settings.name)
-        starts = range(0, len(nights), size)
-        return {
-            "data": {f"simulated-{name}-{n}": Batch(nights[n : n + size], []) for n in starts},
-            "cross": {},
-            "model": {f"simulated-{name}": Batch([self.layout.simulated_model], [])},
-        }
-
-    def _found_batches(self) -> dict[str, dict[str, Batch]]:
-        settings = self.settings
-        files, flags = self._find_files(), matching(settings.flags, "flags")
-        return {
-            role: batches(files[role], [] if role == "model" else flags, settings.files_per_job)
-            for role in ROLES
-        }
-
-    def _find_files(self) -> dict[str, list[str]]:
-        files = {role: matching(vars(self.settings)[role], role) for role in ROLES}
-        differences = [name for role in ROLES for name in files[role] if is_difference(name)]
-        for role in ROLES:
-            sums = [name for name in files[role] if not is_difference(name)]
-            if files[role] and not sums:
-                raise InputError(
-                    f"{role}: {files[role][0]} is a difference of two halves, and holds no sky. A "
-                    "season needs only the sums, as data."
-                )
-            files[role] = sums
-        if differences:
-            self.notes.append(
-                f"Left out {len(differences)} files of differences, such as {differences[0]}: the "
-                "halves are made from the sums."
-            )
-        return files
+    @property
+    def state(self) -> dict[str, Any]:
+        return _INVENTORY.dump_python(self.inventory, mode="json")
 
     def _selection(self, band: str) -> str:
         """The directory in the store of all that decides what is extracted from a file."""
         settings = self.settings
         low, high = settings.bands[band]
-        chosen = settings.model_dump_json(include={"shapes", "triads", "reading"})
+        chosen = {"shapes": settings.shapes or [], "triads": settings.triads or []}
+        text = json.dumps(chosen | {"reading": self.declared}, separators=(",", ":"))
         # Runs of other names share the store, and must not take each other's flags.
-        digest = hashlib.sha256(f"{chosen}{low}{high}{settings.flags}".encode()).hexdigest()[:8]
+        digest = hashlib.sha256(f"{text}{low}{high}{settings.flags}".encode()).hexdigest()[:8]
         return f"{low:g}-{high:g}MHz-{digest}"
+
+    @property
+    def declared(self) -> dict[str, Any]:
+        """The settings of ``reading`` that bear on what is extracted."""
+        later = {"redundantly_averaged", "keep_dead_antennas"}
+        return self.settings.reading.model_dump(mode="json", exclude=later)
+
+    @property
+    def pending(self) -> list[str]:
+        """The names of the batches that are to be extracted. No rule makes any other."""
+        stocks = [stock for each in self.inventory.stocks.values() for stock in each.values()]
+        return sorted({name for stock in stocks for name in stock.pending})
 
     def batch(self, wildcards: Any) -> Batch:
         """What one job extracts."""
-        with hooks.refusing():
-            if wildcards.batch not in self.batches[wildcards.role]:
-                raise InputError(f"No file belongs in {wildcards.batch} now. Run the season again.")
-        return self.batches[wildcards.role][wildcards.batch]
+        return self.inventory.stocks[wildcards.selection][wildcards.role].pending[wildcards.batch]
 
-    def stamps(self, wildcards: Any) -> list[int]:
-        """Changes when a file is mended in a way that keeps its date, so that it is read again."""
-        return [] if self.settings.simulation else [size_of(n) for n in self.batch(wildcards).files]
+    def shelves(self, band: str) -> dict[str, dict[str, Any]]:
+        """For each role, the `Shelf` of a band."""
+        selection, found = self._selection(band), {}
+        for role, stock in self.inventory.stocks[selection].items():
+            ignored = {
+                self.layout.store.format(selection=selection, role=role, batch=batch): names
+                for batch, names in sorted(stock.ignored.items())
+            }
+            found[role] = {"ignored": ignored, "archived": stock.archived}
+        return found
 
-    def inputs(self, wildcards: Any) -> list[str]:
-        """A batch's files, but for broken links, which the job reports as unreadable."""
-        files = self.batch(wildcards).files
-        return files if self.settings.simulation else [n for n in files if Path(n).exists()]
-
-    @property
-    def beam_files(self) -> list[str]:
-        """The beam's file, if it has one."""
-        path = Path(self.settings.beam or "").expanduser()
-        return [str(path)] if path.is_file() else []
-
-    def stored(self, band: str, role: str) -> list[str]:
-        """The files of the store that hold a role's closure phases in a band."""
-        place = {"selection": self._selection(band), "role": role}
-        return [self.layout.store.format(**place, batch=name) for name in self.batches[role]]
+    def stored(self, band: str) -> list[str]:
+        """The files of the store that a band's fields read."""
+        return [path for shelf in self.shelves(band).values() for path in shelf["ignored"]]
 
     def each(self, pattern: str) -> list[str]:
         """A pattern's file for every band and field."""
         return [pattern.format(band=band, field=field) for band, field in self.pairs]
-
-    @cached_property
-    def costs(self) -> SeasonCosts:
-        observed = [*self.batches["data"].values(), *self.batches["cross"].values()]
-        return SeasonCosts(self.settings, Shape.of(self.settings, observed))
 
     def band_of(self, wildcards: Any) -> Range:
         """The limits of the band that a job extracts."""
@@ -164,7 +110,8 @@ class SeasonProject:
 def open_season(config: MutableMapping[str, Any]) -> SeasonProject:
     """The project of Snakemake's ``config``."""
     with hooks.refusing():
-        return SeasonProject(Season.parse(hooks.as_submitted(config)))
+        state = hooks.submitted_state(config)
+        return SeasonProject(Season.parse(hooks.as_submitted(config)), state)
 
 
 def start(project: SeasonProject) -> None:
@@ -172,7 +119,7 @@ def start(project: SeasonProject) -> None:
     with hooks.refusing():
         hooks.claim(Path(project.layout.root))
     for band in project.settings.bands:
-        stored = [Path(path) for role in ROLES for path in project.stored(band, role)]
+        stored = [Path(path) for path in project.stored(band)]
         ours = {path.name for path in stored}
         for directory in {path.parent for path in stored}:
             for leftover in list(directory.glob(".partial-*/*")):

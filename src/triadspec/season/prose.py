@@ -12,6 +12,7 @@ from triadspec.season.settings import Season
 _HALVES = {
     "nights": "two independent groups of alternate nights",
     "integrations": "two halves made of alternate integrations",
+    "alternate": "each integration and the next",
     "files": "two independent halves of the data",
 }
 _TAPERS = {
@@ -118,10 +119,10 @@ def methods(result: FieldResult, settings: Season) -> str:
         f"{__version__}, between {start:g} h and {stop:g} h of LST and in {run['n_channels']} "
         f"channels from {low:.2f} to {high:.2f} MHz (z = {run['redshift']:.2f}).",
         f"We formed the closure phases of {counted(run['n_triads'], 'triad')} "
-        f"({', '.join(settings.shapes or settings.triads)}) on {run['n_antennas']} antennas, in "
-        f"{run['pol']}.",
+        f"({', '.join(settings.shapes or settings.triads or ())}) on {run['n_antennas']} "
+        f"antennas, in {run['pol']}.",
     ]
-    if settings.cleaning.enabled:
+    if settings.searches:
         text.append(
             "Triads were compared with their redundant copies, and nights and integrations with "
             "the others at the same LST. We dropped the channels that lay "
@@ -137,7 +138,7 @@ def methods(result: FieldResult, settings: Season) -> str:
         f"After tapering with {_TAPERS[run['taper']]}, we {_products(run)} The power was scaled "
         f"with {_ESTIMATORS[options['estimator']]}, for Ω_pp = {run['omega_pp']:.4g} sr and the "
         f"{run['cosmology']} cosmology, with V_eff (median {run['median_v_eff']:.3g} Jy) from "
-        f"{'a model' if run['model'] else 'the calibrated data'}.",
+        f"{run['flux_origin']}.",
     ]
     if options["correct_bias"]:
         text.append("The predicted inter-baseline bias was divided out.")

@@ -13,7 +13,7 @@ from triadspec import __version__
 from triadspec.plot.style import render
 from triadspec.season import figures, prose
 from triadspec.season.outcome import FieldResult, latex_table, limits_table, root_of_limit
-from triadspec.season.settings import Season, in_settings_terms
+from triadspec.season.settings import Season
 from triadspec.storage import write_json, write_table, write_text
 
 

@@ -1,254 +1,212 @@
 """Many files of the store, seen as one season."""
 
-from collections import OrderedDict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Self
 
-import h5py
 import numpy as np
 from astropy.coordinates import EarthLocation
 from numpy.typing import NDArray
 
 from triadspec.errors import InputError
-from triadspec.instrument.array import AntennaArray, Pair, ordered
+from triadspec.estimate.select.inputs import Dropped, night_ranges
+from triadspec.instrument.array import Pair
 from triadspec.instrument.band import Band
-from triadspec.instrument.triads import TOLERANCE
-from triadspec.season.store_file import Layout, Segment, read_contents, reading_store
-from triadspec.visibilities.arrays import Visibilities, part_of
+from triadspec.season.store_file import Segment, read_manifest, read_segments
+from triadspec.visibilities import agreement
+from triadspec.visibilities.channels import same_channels
+from triadspec.visibilities.polarisation import PRODUCTS, name_of, named_products
+from triadspec.visibilities.recording import name_of_files, notes_on_files
 from triadspec.visibilities.times import DAY, SAME_TIME, merge, night_numbers
 
-# `Store.phases`, or something that stands in for it.
-Phases = Callable[[str, NDArray, NDArray], NDArray]
-# Well below the usual limit of 1024 open files.
-_MOST_OPEN = 300
+
+@dataclass(eq=False)
+class Holding:
+    """The rows of a segment that came from one visibility file, and the integration of each."""
+
+    name: str
+    pol: str
+    segment: Segment
+    rows: NDArray
+    time: NDArray
+
+    @cached_property
+    def baselines(self) -> set[Pair]:
+        return {(i, j) for i, j in self.segment.layout.pairs.tolist() if i != j}
 
 
-def codes(antennas: NDArray) -> NDArray:
-    """One number for each row of antennas (n, 2 or 3), which sorts as the rows do."""
-    return antennas.astype(np.int64) @ (1 << 20) ** np.arange(antennas.shape[1])[::-1]
-
-
-def columns_of(held: NDArray, wanted: NDArray) -> NDArray:
-    """Where each row of ``wanted`` is among the ascending rows ``held``, or −1."""
-    ours, theirs = codes(wanted), codes(held)
-    place = np.minimum(np.searchsorted(theirs, ours), len(held) - 1)
-    return np.where(theirs[place] == ours, place, -1)
-
-
-class _OpenDatasets:
-    """Keeps the datasets that were read last open, since each night is read again for each bin."""
-
-    def __init__(self) -> None:
-        self._open: OrderedDict[tuple[Segment, str], h5py.Dataset] = OrderedDict()
-
-    def rows(self, segment: Segment, name: str, rows: NDArray) -> NDArray:
-        with reading_store(segment.path):
-            dataset = self._open.pop((segment, name), None)
-            if dataset is None:
-                # HDF5 closes the file with the last of its datasets.
-                dataset = h5py.File(segment.path, rdcc_nbytes=0)[segment.group][name]
-            self._open[segment, name] = dataset
-            if len(self._open) > _MOST_OPEN:
-                self._open.popitem(last=False)
-            distinct, repeat = np.unique(rows, return_inverse=True)
-            runs = np.split(distinct, np.flatnonzero(np.diff(distinct) > 1) + 1)
-            return np.concatenate([dataset[run[0] : run[-1] + 1] for run in runs])[repeat]
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
 class Store:
-    """Stored integrations, of which only the labels are in memory.
+    """The labels of stored integrations, whose polarisations and baselines may be of many files.
+
+    ``ignored`` has each store file, with the visibility files in it that do not count. Those that
+    are ``archived`` give way to any that is not, or that comes before them, at the same times.
 
     Attributes
     ----------
-    jd, lst, duration, pointing : those of each integration
-    second : whether each belongs to a second half
-    places : for each polarisation, each integration's segment (−1 if none) and row: (n, 2)
-    notes, unreadable : what the extraction assumed, and why it skipped each file
+    jd, lst, duration, pointing : those of each integration, in order of date
+    notes, dropped : what the extraction assumed, and the files that are left out
     """
 
-    name: str
-    segments: list[Segment] = field(repr=False)
-    jd: NDArray
-    lst: NDArray
-    duration: NDArray
-    pointing: NDArray
-    second: NDArray
-    places: dict[str, NDArray]
-    notes: list[str]
-    unreadable: dict[str, str]
-    _datasets: _OpenDatasets = field(default_factory=_OpenDatasets, repr=False)
+    def __init__(
+        self,
+        ignored: Mapping[Path, Sequence[str]],
+        archived: Sequence[str] = (),
+        *,
+        skip_unreadable: bool = False,
+    ) -> None:
+        self.notes: list[str] = []
+        self.dropped: list[Dropped] = []
+        self.holdings = self._read(ignored, skip_unreadable)
+        self._number_times()
+        self._settle_repeats(archived)
+        self._number_times()
+        self._require_one_kind()
+        self._require_no_overlap()
+        self.names = list(dict.fromkeys(holding.name for holding in self.holdings))
+        self._note_archived(archived)
 
-    @classmethod
-    def open(cls, paths: Sequence[Path], *, skip_unreadable: bool = False) -> Self:
-        """Join store files, whose polarisations may have come from different visibility files."""
-        contents = [read_contents(path) for path in paths]
-        segments = [segment for each in contents for segment in each.segments]
-        unreadable = {name: cause for each in contents for name, cause in each.unreadable.items()}
-        if unreadable and not (segments and skip_unreadable):
-            raise _unreadable_error(unreadable, any_left=bool(segments))
-        _require_one_kind(segments)
+    def _read(self, ignored: Mapping[Path, Sequence[str]], skip_unreadable: bool) -> list[Holding]:
+        holdings, predicates, unreadable = [], [], {}
+        for path, names in sorted(ignored.items()):
+            manifest, names = read_manifest(path), set(names)
+            unreadable |= {n: why for n, why in manifest.failures.items() if why and n not in names}
+            predicates += [(name, text) for name, text in manifest.notes if name not in names]
+            for segment in read_segments(path):
+                files, which = np.unique(segment.origin, return_inverse=True)
+                for number, name in enumerate(files.tolist()):
+                    if name not in names:
+                        rows = np.flatnonzero(which == number)
+                        holdings.append(Holding(name, segment.layout.pol, segment, rows, rows))
+        if unreadable and not (holdings and skip_unreadable):
+            raise _unreadable_error(unreadable, any_left=bool(holdings))
+        if not holdings:
+            raise InputError("No file has any baseline of the wanted triads. Choose other shapes.")
+        self.dropped += [Dropped("file", n, "all", "all", why) for n, why in unreadable.items()]
+        self.notes += notes_on_files(predicates)
 
+        stated = [(each.name, each.segment.layout.orientation or None) for each in holdings]
+        self.orientation = agreement.common_orientation(stated)
+        for holding in holdings:
+            if not holding.segment.layout.orientation:
+                product = named_products(PRODUCTS, "east")[holding.pol]
+                holding.pol = name_of(product, self.orientation)
+        return sorted(holdings, key=lambda each: (each.segment.jd[each.rows[0]], each.name))
+
+    def _number_times(self) -> None:
         def joined(part: Callable[[Segment], NDArray]) -> NDArray:
-            return np.concatenate([part(segment) for segment in segments])
+            return np.concatenate([part(each.segment)[each.rows] for each in self.holdings])
 
-        jd, origin = joined(lambda s: s.jd), joined(lambda s: s.origin)
-        first, time = merge(jd, SAME_TIME / DAY)
-        others = len(set(origin)) - 1
-        name = origin[first[0]] + (f" and {others} more" if others else "")
-        notes = dict.fromkeys(note for each in contents for note in each.notes)
-        return cls(
-            name=name,
-            segments=segments,
-            jd=jd[first],
-            lst=joined(lambda s: s.lst)[first],
-            duration=joined(lambda s: s.duration)[first],
-            pointing=joined(lambda s: s.pointing)[first],
-            second=np.zeros(first.size, dtype=bool),
-            places=_places(segments, time),
-            notes=[f"{name} {note}" for note in notes],
-            unreadable=unreadable,
-        )
+        sites = {id(each.segment): _site(each) for each in self.holdings}
+        self.location = next(iter(sites.values())).location
+        self._sites = list(sites.values())
+        lsts = {}
+        for holding in self.holdings:
+            segment, site = holding.segment, sites[id(holding.segment)]
+            if id(segment) not in lsts:
+                # Format 1 was written without this check.
+                lst, said = agreement.checked_lsts(segment.jd, segment.lst, site.location)
+                lsts[id(segment)] = (lst + agreement.lst_shift(site.location, self.location)) % 24
+                self.notes += [f"{holding.name} {text}" for text in said]
+        first, time = merge(joined(lambda segment: segment.jd), SAME_TIME / DAY)
+        edges = np.cumsum([holding.rows.size for holding in self.holdings])[:-1]
+        for holding, own in zip(self.holdings, np.split(time, edges), strict=True):
+            holding.time = own
+        self.jd = joined(lambda segment: segment.jd)[first]
+        self.lst = joined(lambda segment: lsts[id(segment)])[first]
+        self.duration = joined(lambda segment: segment.duration)[first]
+        self.pointing = joined(lambda segment: segment.pointing)[first]
 
-    def with_second_half(self, other: Self) -> Self:
-        """These integrations and then the other's, in the polarisations that both have."""
-        _require_one_kind(self.segments + other.segments)
-        if shared := self.origins & other.origins:
-            raise InputError(f"{min(shared)} is in both data and cross. Give it to one of them.")
-        shift = np.array([len(self.segments), 0])
-        places = {
-            pol: np.concatenate([ours, other.places[pol] + shift * (other.places[pol][:, :1] >= 0)])
-            for pol, ours in self.places.items()
-            if pol in other.places
-        }
-        if not places:
-            raise InputError(f"{self.name} and {other.name} have no polarisation in common.")
-        return replace(
-            self,
-            segments=self.segments + other.segments,
-            jd=np.concatenate([self.jd, other.jd]),
-            lst=np.concatenate([self.lst, other.lst]),
-            duration=np.concatenate([self.duration, other.duration]),
-            pointing=np.concatenate([self.pointing, other.pointing]),
-            second=np.repeat([False, True], [self.jd.size, other.jd.size]),
-            places=places,
-            notes=self.notes + other.notes,
-            unreadable=self.unreadable | other.unreadable,
-        )
-
-    def only(self, times: NDArray) -> Self:
-        """The integrations with these indices, or in this mask."""
-        return replace(
-            self,
-            jd=self.jd[times],
-            lst=self.lst[times],
-            duration=self.duration[times],
-            pointing=self.pointing[times],
-            second=self.second[times],
-            places={pol: place[times] for pol, place in self.places.items()},
-        )
-
-    @property
-    def layout(self) -> Layout:
-        """The first segment's, which has the telescope, band and calibration of them all."""
-        return self.segments[0].layout
-
-    @property
-    def origins(self) -> set[str]:
-        """The visibility files that were read."""
-        return {name for segment in self.segments for name in segment.origin}
-
-    @cached_property
-    def band(self) -> Band:
-        return Band.from_frequencies(self.layout.frequencies)
-
-    @cached_property
-    def location(self) -> EarthLocation:
-        return EarthLocation.from_geocentric(*self.layout.location, unit="m")
-
-    @cached_property
-    def night(self) -> NDArray:
-        """Each integration's night, as a whole Julian date."""
-        return night_numbers(self.jd, self.location)
-
-    @cached_property
-    def triads(self) -> NDArray:
-        """The antennas (n, 3) of every triad that any segment has, in ascending order."""
-        return np.unique(np.concatenate([s.layout.triads for s in self.segments]), axis=0)
-
-    @cached_property
-    def pairs(self) -> list[Pair]:
-        held = np.unique(np.concatenate([s.layout.pairs for s in self.segments]), axis=0)
-        return [(i, j) for i, j in held.tolist()]
-
-    @cached_property
-    def array(self) -> AntennaArray:
-        positions: dict[int, NDArray] = {}
-        for segment in self.segments:
-            numbers, ours = segment.layout.antennas.tolist(), segment.layout.positions
-            known = [positions.setdefault(n, enu) for n, enu in zip(numbers, ours, strict=True)]
-            moved = np.linalg.norm(known - ours, axis=1)
-            if moved.max() > TOLERANCE:
-                raise InputError(
-                    f"Antenna {numbers[moved.argmax()]} stands elsewhere in {segment.origin[0]} "
-                    "than in an earlier file. Give files from one array, with one numbering."
-                )
-        return AntennaArray(positions)
-
-    def phases(self, pol: str, times: NDArray, triads: NDArray) -> NDArray:
-        """Closure phases (n_times, n_triads, n_channels) in rad; NaN if flagged or absent."""
-        found = np.full((times.size, len(triads), self.band.n_channels), np.nan, dtype=np.float32)
-        return self._fill(found, "phase", pol, times, triads)
-
-    def weights(self, pol: str, times: NDArray, pairs: Sequence[Pair]) -> NDArray:
-        """`Visibilities.weights`."""
-        wanted = np.array([ordered(pair) for pair in pairs])
-        return self._fill(np.ones((times.size, len(pairs))), "weights", pol, times, wanted)
-
-    def visibilities(self, pol: str, times: NDArray, pairs: Sequence[Pair]) -> NDArray:
-        """`Visibilities.data`, if the files were calibrated."""
-        found = np.full((times.size, len(pairs), self.band.n_channels), np.nan, dtype=complex)
-        self._fill(found, "visibilities", pol, times, np.array([ordered(p) for p in pairs]))
-        return np.conjugate(found, out=found, where=np.array([[i > j] for i, j in pairs]))
-
-    def _fill(self, into: NDArray, name: str, pol: str, times: NDArray, wanted: NDArray) -> NDArray:
-        number, row = self.places[pol][times].T
-        for index in np.unique(number[number >= 0]):
-            segment, ours = self.segments[index], np.flatnonzero(number == index)
-            held = segment.layout.triads if name == "phase" else segment.layout.pairs
-            values = self._datasets.rows(segment, name, row[ours])
-            if np.array_equal(held, wanted):
-                into[ours] = values
+    def _settle_repeats(self, archived: Sequence[str]) -> None:
+        """Leave one file for each integration, polarisation and baseline."""
+        rank = {name: place for place, name in enumerate(archived, 1)}
+        holders: dict[tuple[str, int], list[Holding]] = defaultdict(list)
+        replaced: dict[str, str] = {}
+        for holding in sorted(self.holdings, key=lambda each: rank.get(each.name, 0)):
+            cells = [holders[holding.pol, time] for time in holding.time.tolist()]
+            others = dict.fromkeys(other for cell in cells for other in cell)
+            twin = next((other for other in others if other.baselines & holding.baselines), None)
+            if twin is None:
+                for cell in cells:
+                    cell.append(holding)
+            elif holding.name in rank:
+                replaced[holding.name] = twin.name
             else:
-                columns = columns_of(held, wanted)
-                into[np.ix_(ours, columns >= 0)] = values[:, columns[columns >= 0]]
-        return into
+                raise InputError(
+                    f"{twin.name} and {holding.name} hold the same integrations. Give each once. "
+                    "If they are independent halves, give one of them as [[cross]]."
+                )
+        for name, other in replaced.items():
+            why = f"it is gone, and {other} has its integrations"
+            self.dropped.append(Dropped("file", name, "all", "all", why))
+        self.holdings = [holding for holding in self.holdings if holding.name not in replaced]
+        # A file with only some of the baselines may look like a redundant average.
+        shared = {each for cell in holders.values() if len(cell) > 1 for each in cell}
+        self._whole = [holding for holding in self.holdings if holding not in shared]
+
+    def _require_one_kind(self) -> None:
+        first = self.holdings[0]
+        self.layout, self.band = first.segment.layout, _band_of(first)
+        for holding in {id(each.segment): each for each in self.holdings}.values():
+            if not same_channels(self.band, band := _band_of(holding)):
+                raise InputError(
+                    f"In freq_array, {first.name} has {self.band.n_channels} channels over "
+                    f"{self.band}, and {holding.name} {band.n_channels} over {band}. Give files "
+                    "with the same channels in the band."
+                )
+            if holding.segment.layout.calibrated != self.layout.calibrated:
+                names = [first.name, holding.name]
+                raise agreement.mixed_calibration(*names if self.layout.calibrated else names[::-1])
+        kinds = {bool(each.segment.layout.compressed): each.name for each in self._whole}
+        if len(kinds) == 2 and self.layout.calibrated:
+            raise InputError(
+                f"{kinds[True]} is redundantly averaged, with one baseline of each group, and "
+                f"{kinds[False]} is not. Give files of one kind."
+            )
+        self.compressed = list(kinds) == [True]
+        used = {number for each in self.holdings for pair in each.baselines for number in pair}
+        self.positions = agreement.common_positions(self._sites, used)
+
+    def _require_no_overlap(self) -> None:
+        for pol in self.pols:
+            own = [holding for holding in self.holdings if holding.pol == pol]
+            agreement.require_no_overlap(
+                [holding.name for holding in own],
+                [(each.segment.jd[each.rows], each.segment.duration[each.rows]) for each in own],
+                lambda a, b, own=own: bool(own[a].baselines & own[b].baselines),  # type: ignore[misc]
+            )
+
+    def _note_archived(self, archived: Sequence[str]) -> None:
+        gone = [holding for holding in self.holdings if holding.name in set(archived)]
+        if gone:
+            nights = night_numbers(self.jd[np.concatenate([h.time for h in gone])], self.location)
+            names = list(dict.fromkeys(holding.name for holding in gone))
+            self.notes.append(
+                f"{name_of_files(names)} can no longer be found, so the store serves for "
+                f"{night_ranges(np.unique(nights))}. `cleaning.exclude_nights` drops a night."
+            )
+
+    @cached_property
+    def pols(self) -> list[str]:
+        """Those that any file has, the preferred first."""
+        held = {holding.pol for holding in self.holdings}
+        return [pol for pol in named_products(PRODUCTS, self.orientation) if pol in held]
 
 
-class StoredSource:
-    """One polarisation of a store as a `Source`. The visibilities of raw data are all NaN."""
+def _band_of(holding: Holding) -> Band:
+    return Band.from_frequencies(holding.segment.layout.frequencies)
 
-    def __init__(self, store: Store, pol: str) -> None:
-        self._store, self._pol = store, pol
-        self.name, self.band, self.location = store.name, store.band, store.location
-        self.pairs, self.array = store.pairs, store.array
-        self.jd, self.lst = store.jd, store.lst
-        self.calibrated = bool(store.layout.calibrated)
-        self.pointing = None if (store.pointing[:, 2] == 1).all() else store.pointing
 
-    def labels(self, times: NDArray, pairs: Sequence[Pair]) -> Visibilities:
-        """`read` with the weights, and without the values, which then take no memory."""
-        nothing = np.broadcast_to(np.nan, (times.size, len(pairs), self.band.n_channels))
-        return part_of(self, times, pairs, nothing, self._store.weights(self._pol, times, pairs))
+def _site(holding: Holding) -> agreement.Site:
+    layout = holding.segment.layout
+    positions = dict(zip(layout.antennas.tolist(), layout.positions, strict=True))
+    return agreement.Site(holding.name, _location(*layout.location), positions)
 
-    def read(self, times: NDArray, pairs: Sequence[Pair]) -> Visibilities:
-        """The integrations with these indices, on these baselines."""
-        if not self.calibrated:
-            return self.labels(times, pairs)
-        return part_of(self, times, pairs, self._store.visibilities(self._pol, times, pairs))
+
+@cache
+def _location(x: float, y: float, z: float) -> EarthLocation:
+    return EarthLocation.from_geocentric(x, y, z, unit="m")
 
 
 def _unreadable_error(unreadable: dict[str, str], *, any_left: bool) -> InputError:
@@ -258,45 +216,5 @@ def _unreadable_error(unreadable: dict[str, str], *, any_left: bool) -> InputErr
         text += f" Nor can {len(names) - 1} more: {', '.join(names[1:11])}"
         text += ", and others." if len(names) > 11 else "."
     if any_left:
-        text += " To go on with the files that are sound, set skip_unreadable: true."
+        text += " To go on with the files that are sound, set [[skip_unreadable=true]]."
     return InputError(text)
-
-
-def _require_one_kind(segments: list[Segment]) -> None:
-    first, band = segments[0], Band.from_frequencies(segments[0].layout.frequencies)
-    for segment in segments[1:]:
-        both = f"{first.origin[0]} and {segment.origin[0]}"
-        if not same_channels(band, segment.layout.frequencies):
-            raise InputError(f"{both} have different channels in the band. Give files of one kind.")
-        if segment.layout.calibrated != first.layout.calibrated:
-            raise InputError(f"Only one of {both} is calibrated. Give files of one kind.")
-
-
-def same_channels(band: Band, frequencies: NDArray) -> bool:
-    """Whether these are the band's frequencies."""
-    if frequencies.size != band.n_channels:
-        return False
-    return bool(np.abs(frequencies - band.frequencies).max() < 1e-3 * band.channel_width)
-
-
-def _places(segments: list[Segment], time: NDArray) -> dict[str, NDArray]:
-    """`Store.places`, given the integration of each row of each segment in turn."""
-    places: dict[str, NDArray] = {}
-    edges = np.cumsum([segment.jd.size for segment in segments])[:-1]
-    for number, (segment, times) in enumerate(zip(segments, np.split(time, edges), strict=True)):
-        if segment.layout.pol not in places:
-            places[segment.layout.pol] = np.full((time.max() + 1, 2), -1)
-        place = places[segment.layout.pol]
-        earlier = place[times]
-        place[times] = np.column_stack([np.full(times.size, number), np.arange(times.size)])
-        # Within one segment, the later of two rows has just overwritten the other.
-        overwritten = place[times, 1] != np.arange(times.size)
-        earlier[overwritten] = place[times[overwritten]]
-        if (repeated := np.flatnonzero(earlier[:, 0] >= 0)).size:
-            other, row = earlier[repeated[0]]
-            raise InputError(
-                f"{segments[other].origin[row]} and {segment.origin[repeated[0]]} hold the same "
-                "integrations. Give each once, with all of its baselines in one file. If they are "
-                "independent halves, give one of them as cross."
-            )
-    return places

@@ -3,7 +3,7 @@
 import errno
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triadspec import __version__
-from triadspec.errors import InputError
+from triadspec.errors import InputError, MachineError, marked
 from triadspec.storage import atomic_path, damaged
 
-STORE_VERSION = 1
+STORE_VERSION = 2
 _KIND = "triadspec closure phases"
 _TIMES = ("jd", "lst", "duration", "pointing")
 
@@ -28,26 +28,30 @@ class Layout:
 
     Attributes
     ----------
+    pol : its name, with x pointing east if the files give no ``orientation``
     location : the array's geocentric position, in m
     frequencies : in Hz
-    antennas, positions : (n,) and (n, 3) their numbers, and east, north and up in m
-    triads : (n_triads, 3) antennas a < b < c, in ascending order
-    pairs : (n_pairs, 2) baselines i < j, in ascending order
+    antennas, positions : (n,) and (n, 3) every antenna's number, and east, north and up in m
+    observed : the antennas that had cross-correlations in the files
+    pairs : (n_pairs, 2) baselines i ≤ j, in ascending order
     averaged : (n_pairs,) whether a baseline had shorter integrations, which were averaged
-    compressed : whether one baseline stands for each redundant group
+    compressed : whether the files hold each redundant baseline once
+    triads : (n_triads, 3) in format 1, the antennas a < b < c of raw data's closure phases
     """
 
     telescope: str
     pol: str
+    orientation: str
     calibrated: bool
     compressed: bool
     location: NDArray
     frequencies: NDArray
     antennas: NDArray
     positions: NDArray
-    triads: NDArray
+    observed: NDArray
     pairs: NDArray
     averaged: NDArray
+    triads: NDArray | None = None
 
     def same_as(self, other: Self) -> bool:
         return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
@@ -61,8 +65,7 @@ class Piece:
     ----------
     jd, lst, duration, pointing : as in `Visibilities`, and each integration's length in s
     weights : (n, n_pairs) samples times integration time
-    phase : (n, n_triads, n_channels) arg V_ab V_bc V_ca, in rad; NaN where flagged
-    visibilities : (n, n_pairs, n_channels) in Jy; None for raw data, which have no flux scale
+    visibilities : (n, n_pairs, n_channels) NaN where flagged; in Jy if they are calibrated
     """
 
     jd: NDArray
@@ -70,8 +73,7 @@ class Piece:
     duration: NDArray
     pointing: NDArray
     weights: NDArray
-    phase: NDArray | None
-    visibilities: NDArray | None
+    visibilities: NDArray
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -89,12 +91,21 @@ class Segment:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Contents:
-    """What a store file holds. ``notes`` lack their subject; ``unreadable`` gives each cause."""
+class Manifest:
+    """What went into a store file.
 
-    segments: list[Segment]
-    notes: list[str]
-    unreadable: dict[str, str]
+    Attributes
+    ----------
+    stamps, flags : the `stamp_of` each visibility file, and of each flag file; empty in format 1
+    failures : for each visibility file, why it could not be used, or an empty text
+    notes : pairs of a file's name and a sentence on it that lacks its subject
+    """
+
+    version: int
+    stamps: dict[str, str]
+    flags: dict[str, str]
+    failures: dict[str, str]
+    notes: list[tuple[str, str]]
 
 
 class Writer:
@@ -105,25 +116,31 @@ class Writer:
         self._segments: list[tuple[Layout, dict[str, h5py.Dataset]]] = []
         self._files: list[str] = []
         self._causes: list[str] = []
-        self.notes: list[str] = []
+        self._notes: list[tuple[str, str]] = []
 
     @contextmanager
     def reading(self, name: str) -> Iterator[None]:
-        """Take the pieces of one file. An `InputError` undoes them, and its cause is kept."""
+        """Take the pieces of one file. A fault of that file undoes them, and its cause is kept."""
         before = [len(arrays["jd"]) for _, arrays in self._segments]
         self._files.append(name)
         self._causes.append("")
         try:
             yield
+        except MachineError:
+            raise
         except InputError as error:
-            self._causes[-1] = str(error)
+            self._causes[-1] = marked(error)
             for number, (_, arrays) in enumerate(self._segments):
                 for dataset in arrays.values():
                     dataset.resize(before[number] if number < len(before) else 0, axis=0)
 
+    def note(self, predicates: Iterable[str]) -> None:
+        """Keep sentences on the file that is being read, without their subject."""
+        self._notes += [(self._files[-1], text) for text in predicates]
+
     def append(self, layout: Layout, piece: Piece) -> None:
         """Add a piece to the segment that has its layout."""
-        values = {name: array for name, array in vars(piece).items() if array is not None}
+        values = dict(vars(piece))
         values["origin"] = np.full(len(piece.jd), len(self._files) - 1, dtype=np.int32)
         # HDF5 can crash on a full disk, so it is never allowed to meet one.
         needed = 2 * sum(array.nbytes for array in values.values()) + 1e7
@@ -142,7 +159,7 @@ class Writer:
         for name, value in vars(layout).items():
             if isinstance(value, np.ndarray):
                 group[name] = value
-            else:
+            elif value is not None:
                 group.attrs[name] = value
         arrays = {}
         for name, array in like.items():
@@ -158,22 +175,28 @@ class Writer:
         self._segments.append((layout, arrays))
         return arrays
 
-    def finish(self) -> None:
+    def finish(self, stamps: Mapping[str, str], flags: Mapping[str, str]) -> None:
         self._file.attrs.update(
             kind=_KIND, format_version=STORE_VERSION, triadspec_version=__version__
         )
-        texts = {"files": self._files, "failures": self._causes, "notes": dict.fromkeys(self.notes)}
+        texts: dict[str, list] = {
+            "files": self._files,
+            "stamps": [stamps.get(name, "") for name in self._files],
+            "failures": self._causes,
+            "flags": list(flags.items()),
+            "notes": list(dict.fromkeys(self._notes)),
+        }
         for name, lines in texts.items():
-            self._file[name] = np.array(list(lines), dtype=h5py.string_dtype())
+            self._file[name] = np.array(lines, dtype=h5py.string_dtype())
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[Writer]:
-    """Write a store file, which appears only when it is complete."""
+def writing(path: Path, stamps: Mapping[str, str], flags: Mapping[str, str]) -> Iterator[Writer]:
+    """Write a store file, which appears only when it is complete. See `Manifest` for the rest."""
     with atomic_path(path) as scratch, h5py.File(scratch, "w") as file:
         writer = Writer(file)
         yield writer
-        writer.finish()
+        writer.finish(stamps, flags)
 
 
 @contextmanager
@@ -185,28 +208,45 @@ def reading_store(path: Path) -> Iterator[None]:
         raise damaged(path, " ".join(str(error).split())) from None
 
 
-def read_contents(path: Path) -> Contents:
-    """The labels in a store file, without its closure phases."""
+def read_manifest(path: Path) -> Manifest:
+    """The files behind a store file, of any format."""
     with reading_store(path), h5py.File(path) as file:
         if file.attrs.get("kind") != _KIND:
-            raise damaged(path, "it holds no closure phases")
-        if (version := file.attrs["format_version"]) > STORE_VERSION:
+            raise damaged(path, "it is no file of a store")
+        if (version := int(file.attrs["format_version"])) > STORE_VERSION:
             raise InputError(
                 f"{path} has format version {version}, and this triadspec reads up to "
                 f"{STORE_VERSION}. Upgrade triadspec."
             )
-        files, causes, notes = (file[name].asstr()[()] for name in ("files", "failures", "notes"))
-        groups = [group for group in file.get("segments", {}).values() if len(group["jd"])]
-        return Contents(
-            segments=[_segment(path, group, files) for group in groups],
-            notes=notes.tolist(),
-            unreadable={name: cause for name, cause in zip(files, causes, strict=True) if cause},
+
+        def texts(name: str) -> list:
+            return file[name].asstr()[()].tolist() if name in file else []
+
+        files, notes = texts("files"), texts("notes")
+        return Manifest(
+            version=version,
+            stamps=dict(zip(files, texts("stamps") or [""] * len(files), strict=True)),
+            flags=dict(texts("flags")),
+            failures=dict(zip(files, texts("failures"), strict=True)),
+            notes=[(files[0], note) if version == 1 else tuple(note) for note in notes],
         )
+
+
+def read_segments(path: Path) -> list[Segment]:
+    """The labels in a store file, without its visibilities."""
+    with reading_store(path), h5py.File(path) as file:
+        files = file["files"].asstr()[()]
+        groups = [group for group in file.get("segments", {}).values() if len(group["jd"])]
+        return [_segment(path, group, files) for group in groups]
 
 
 def _segment(path: Path, group: h5py.Group, files: NDArray) -> Segment:
     values = dict(group.attrs)
-    values |= {f.name: group[f.name][()] for f in fields(Layout) if f.name not in values}
+    values |= {f.name: group[f.name][()] for f in fields(Layout) if f.name in group}
+    # Format 1 has only the antennas in use, and has closure phases in place of raw visibilities.
+    values = {"orientation": "east", "observed": values["antennas"]} | values
+    if "visibilities" in group:
+        values.pop("triads", None)
     return Segment(
         path=path,
         group=group.name,

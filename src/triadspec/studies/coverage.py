@@ -10,12 +10,14 @@ import numpy as np
 from astropy.table import QTable
 from numpy.typing import NDArray
 
-from triadspec.api import estimate_power
+from triadspec.engine import run_stages
 from triadspec.estimate.core.averaging import Average, average
 from triadspec.estimate.results.estimate import Estimate
+from triadspec.inputs.files import open_files
 from triadspec.studies import Findings
-from triadspec.studies.regimes import REGIMES, Observatory
+from triadspec.studies.regimes import REGIMES, Campaign
 from triadspec.validate.comparison import with_error
+from triadspec.visibilities.reading import Reading
 
 # True powers, as multiples of the noise power of one coherent average.
 STRENGTHS = (0.05, 1.0, 20.0)
@@ -40,18 +42,19 @@ class Trials:
     skies: NDArray
 
     @classmethod
-    def run(
-        cls, observatory: Observatory, strength: float, count: int, rng: np.random.Generator
-    ) -> Self:
+    def run(cls, campaign: Campaign, strength: float, count: int, rng: np.random.Generator) -> Self:
         """At least ``count`` estimates. A faint signal's come in fours, whose noise cancels."""
         rows: list[list[NDArray]] = []
         good, skies = [], []
         while len(rows) < count:
             sky = len(rows)
-            for arguments in observatory.observe(strength, rng, mirrored=strength < 1):
-                result = estimate_power(**arguments)
+            for trial in campaign.observe(strength, rng, mirrored=strength < 1):
+                opened = open_files(
+                    trial.data, model=trial.model, cross=trial.cross, reading=Reading()
+                )
+                result = run_stages(opened, trial.method, Reading())
                 samples = result.samples[~result.samples["flagged"]]
-                rows.append(_against_truth(result, observatory, strength))
+                rows.append(_against_truth(result, campaign, strength))
                 good.append(np.mean(samples["coherence"] > _GOOD_COHERENCE))
                 skies.append(sky)
         power, error, limit, truth, expected = np.swapaxes(rows, 0, 1)
@@ -78,14 +81,14 @@ class Trials:
         }
 
 
-def _against_truth(result: Estimate, observatory: Observatory, strength: float) -> list[NDArray]:
+def _against_truth(result: Estimate, campaign: Campaign, strength: float) -> list[NDArray]:
     table, k = result.averaged, result.averaged["k"].value
     return [
         table["p_closure"].value,
         table["p_closure_err"].value,
         table["delta_sq_upper"].value * 2 * np.pi**2 / k**3,
-        observatory.spectrum(k, strength),
-        result.expected_power(lambda k_true: observatory.spectrum(k_true, strength)).value,
+        campaign.spectrum(k, strength),
+        result.expected_power(lambda k_true: campaign.spectrum(k_true, strength)).value,
     ]
 
 
@@ -97,9 +100,9 @@ def regime_rows(
     stream = np.random.SeedSequence(seed, spawn_key=(6, list(REGIMES).index(name)))
     rng = np.random.default_rng(stream)
     with tempfile.TemporaryDirectory() as scratch:
-        observatory = Observatory(regime, seed, Path(scratch))
+        campaign = Campaign(regime, seed, Path(scratch))
         for strength in strengths:
-            found = Trials.run(observatory, strength, trials, rng)
+            found = Trials.run(campaign, strength, trials, rng)
             labels: dict[str, float | str] = {
                 "regime": name,
                 "title": regime.title,

@@ -8,13 +8,11 @@ from numpy.typing import NDArray
 from tqdm import trange
 
 from triadspec.estimate.core import closure
-from triadspec.estimate.core.delay import band_average, effective_bandwidth
-from triadspec.estimate.driver import measure_aligned
 from triadspec.estimate.core.setup import Setup
-from triadspec.estimate.results.tables import Spectra
 from triadspec.simulate.noise import Radiometer
 from triadspec.studies import Findings
 from triadspec.studies.forecast import hera_forecast
+from triadspec.validate.build import measure_simulation, powers_of
 from triadspec.validate.comparison import Comparison
 from triadspec.visibilities.arrays import Visibilities
 
@@ -31,15 +29,9 @@ def noisy_halves(
         yield radiometer.noisy_half(clean.total, rng), radiometer.noisy_half(clean.total, rng)
 
 
-def cross_spectra(clean: Comparison, halves: tuple[Visibilities, Visibilities]) -> Spectra:
-    """The cross-power of two halves, with the settings and the model of ``clean``."""
-    samples = measure_aligned(halves[0], clean.setup, model=clean.model, cross=halves[1])
-    return Spectra(samples, clean.setup)
-
-
 def noise_power_per_variance(setup: Setup) -> float:
     """The power, in mK² (Mpc/h)³, of white noise of 1 Jy² on a visibility."""
-    return setup.scale * effective_bandwidth(setup.band) * setup.band.channel_width
+    return setup.scale * setup.taper.bandwidth * setup.band.channel_width
 
 
 def _at_signal_to_noise(
@@ -54,17 +46,19 @@ def _at_signal_to_noise(
     setup = replace(clean.setup, groups=[clean.setup.groups[g]], options=options)
     times = np.resize(np.flatnonzero(~clean.spectra.samples.flagged[:, g]), 2000)
     model = clean.model.read(times, triad.legs)
-    weakest = (closure.leg_weights(model.data, triad) / triad.multiplicity).max(axis=-1) ** -0.5
+    weakest = (closure.leg_weights(model.data, triad, setup.taper) / triad.multiplicity).max(
+        axis=-1
+    ) ** -0.5
     sigma = np.tile(weakest[:, None] / ratio, 3)
     first, second = (
         replace(model, data=model.data + sigma[..., None] * (re + 1j * im), weights=sigma**-2)
         for re, im in rng.standard_normal((2, 2, *model.data.shape)) / np.sqrt(2)
     )
-    samples = measure_aligned(first, setup, model=model, cross=second)
+    samples = powers_of(first, setup, model=model, cross=second).samples
     # One triad's weight is the inverse of its predicted variance.
     scatter = samples.p_closure[:, 0, ~setup.in_wedge[0]] / noise_power_per_variance(setup)
     turned = closure.closure_phasor(first.data) * closure.closure_phasor(model.data).conj()
-    coherence = np.abs(band_average(turned).mean()) ** 2
+    coherence = np.abs(clean.setup.taper.average(turned).mean()) ** 2
     return np.array([np.mean(scatter**2 * samples.weight), coherence])
 
 
@@ -86,8 +80,8 @@ def study(
     """``radiometer`` already counts ``redundancy`` copies of each baseline."""
     offsets, bars, floors, within = [], [], [], []
     truth = clean.spectra.per_triad(clean.spectra.samples.p_closure).value
-    for halves in noisy_halves(clean, radiometer, trials, rng):
-        spectra = cross_spectra(clean, halves)
+    for first, second in noisy_halves(clean, radiometer, trials, rng):
+        spectra = measure_simulation(first, clean.setup, model=clean.model, cross=second).spectra()
         table, triads = spectra.averaged_table(), spectra.per_triad(spectra.samples.p_closure)
         offsets.append(table["p_closure"].value - clean.closure.value)
         bars.append(table["p_closure_err"].value)
@@ -100,7 +94,11 @@ def study(
     variance, signal = np.array(
         [_at_signal_to_noise(clean, example, x, rng) for x in _SIGNAL_TO_NOISE]
     ).T
-    single = noise_power_per_variance(clean.setup) * redundancy * band_average(radiometer.sigma**2)
+    single = (
+        noise_power_per_variance(clean.setup)
+        * redundancy
+        * clean.setup.taper.average(radiometer.sigma**2)
+    )
     table = hera_forecast(clean, single)
     density, edges = np.histogram(scores, np.linspace(-4, 4, 25), density=True)
     table.meta |= {

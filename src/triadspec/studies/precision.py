@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from triadspec.estimate.core.averaging import Average, average
 from triadspec.estimate.core.bias import expected_bias
-from triadspec.estimate.driver import measure_aligned
-from triadspec.validate.windows import Windows
 from triadspec.studies import Findings
+from triadspec.validate.build import powers_of
 from triadspec.validate.comparison import Comparison, with_error
+from triadspec.validate.windows import Windows
 
 # Edges of the bins of predicted bias.
 _BIAS_BINS = np.array([-1, -0.025, -0.01, 0.01, 0.025, 1])
@@ -52,7 +52,9 @@ class Recovery:
         passes = []
         for signal in signals:
             total = replace(model, data=model.data + signal)
-            before, after = (measure_aligned(total, setup, model=model) for setup in (plain, fixed))
+            before, after = (
+                powers_of(total, setup, model=model).samples for setup in (plain, fixed)
+            )
             passes.append(
                 [
                     recovered(before.p_closure, closure_truth),
@@ -61,7 +63,7 @@ class Recovery:
                 ]
             )
         predicted = [
-            expected_bias(model.baselines(triad.legs), triad, overlaps) - 1
+            expected_bias(model.baselines(triad.legs), triad, plain.taper, overlaps) - 1
             for triad, overlaps in zip(plain.triads, plain.overlaps, strict=True)
         ]
         weight = np.where(usable.any(axis=-1), spectra.samples.weight, 0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,25 +11,15 @@ from astropy.table import Table
 from numpy.typing import NDArray
 
 from triadspec.cosmology import Distances
-from triadspec.estimate.options import Options
-from triadspec.instrument.array import HERA_SPACING, AntennaArray
+from triadspec.estimate.options import Method, Options
 from triadspec.instrument.band import Band
-from triadspec.instrument.beam_models import load_beam
 from triadspec.instrument.redundancy import redundant_groups
-from triadspec.instrument.site import SIDEREAL_DAY, drift_scan_dates, earth_location, sidereal_hours
-from triadspec.instrument.triads import triads_of_shape
-from triadspec.simulate.corruptions import with_gains
-from triadspec.simulate.fixed_sky import FixedSky
-from triadspec.simulate.foregrounds import foreground_visibilities
-from triadspec.simulate.scene import Scene
-from triadspec.sky.diffuse import SYNCHROTRON_INDEX, synchrotron_sky
-from triadspec.sky.synthetic import synthetic_sky
+from triadspec.instrument.site import SIDEREAL_DAY
+from triadspec.simulate.observatory import SHAPE, Observatory, hexagon, white_noise
 from triadspec.studies.forecast import coherent_gain
 from triadspec.visibilities.arrays import Visibilities
 
-SITE = earth_location(-30.72152612, 21.42830383, 1051.69)
 HERA_BAND, MWA_BAND = Band(152e6, 97656.25, 154), Band(167.075e6, 80e3, 192)
-SHAPE = "equilateral:14.6"
 # A steep spectrum has its stated power at the first of these k, in h/Mpc, and is flat below the
 # second.
 _PIVOT, _TURNOVER = 0.4, 0.05
@@ -87,44 +78,36 @@ REGIMES = {
 }
 
 
-def hexagon() -> AntennaArray:
-    """Seven HERA dishes: one, and the six around it."""
-    angles = np.arange(6) * np.pi / 3
-    ring = HERA_SPACING * np.column_stack([np.cos(angles), np.sin(angles), np.zeros(6)])
-    return AntennaArray(dict(enumerate([np.zeros(3), *ring])))
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    """One observation, and how it is estimated."""
+
+    data: Visibilities
+    method: Method
+    cross: Visibilities | None = None
+    model: Visibilities | None = None
 
 
-class Observatory:
-    """Simulates one regime. The foregrounds, gains and flags are the same in every trial."""
+class Campaign:
+    """One regime at an `Observatory` of seven dishes. The flags are the same in every trial."""
 
     def __init__(self, regime: Regime, seed: int, scratch: Path) -> None:
-        self.regime = regime
-        band = MWA_BAND if regime.mwa_flags else HERA_BAND
-        array = hexagon()
-        (self._group,) = redundant_groups(triads_of_shape(array, [SHAPE], 10))
-        pairs = sorted({(min(leg), max(leg)) for legs in self._group.members for leg in legs})
-        hours = regime.cadence * (regime.n_lsts - 1) / 3600
-        jd = drift_scan_dates(1.0, 1.0 + hours, regime.n_lsts, SITE)
-        lst, self._beam = sidereal_hours(jd, SITE), load_beam("hera", band)
-        sources = synthetic_sky(1.0, seed)
-        scene = Scene(
-            sources=sources, beam=self._beam, array=array, pairs=pairs, location=SITE, jd=jd
+        self.regime, band = regime, MWA_BAND if regime.mwa_flags else HERA_BAND
+        self.observatory = Observatory(
+            hexagon(1),
+            band,
+            first_lst=1.0,
+            seconds=regime.cadence * np.arange(regime.n_lsts) * SIDEREAL_DAY / 86400,
+            seed=seed,
+            ripple=regime.ripple,
+            diffuse=regime.scale == "catalogue",
         )
-        data = foreground_visibilities(scene, engine="direct")
-        self._catalogue = scratch / "synthetic_sources.fits"
+        (self._group,) = redundant_groups(self.observatory.triads)
+        self._catalogue, sources = scratch / "synthetic_sources.fits", self.observatory.sources
         if regime.scale == "catalogue":
             columns = [sources.ra, sources.dec, sources.flux, sources.alpha]
             Table(columns, names=["RAJ2000", "DEJ2000", "Fintwide", "alpha"]).write(self._catalogue)
-            diffuse = replace(scene, sources=synchrotron_sky(32, SYNCHROTRON_INDEX, seed))
-            data = data + foreground_visibilities(diffuse, engine="direct")
-        self.foregrounds = Visibilities(
-            data=data, pairs=pairs, array=array, band=band, jd=jd, lst=lst, location=SITE
-        )
-        self._sky = FixedSky(self._beam, array.vectors(pairs), lst, SITE.lat.rad)
-
         rng = np.random.default_rng(seed)
-        ones = replace(self.foregrounds, data=np.ones_like(data))
-        self._gains = with_gains(ones, rng, spread=0.1, amplitude=regime.ripple, delay_ns=1e3).data
         self._flags = np.zeros((2, regime.nights, 1, 1, band.n_channels), dtype=bool)
         if regime.mwa_flags:
             self._flags[...] = np.isin(np.arange(band.n_channels) % 16, [0, 8, 15])
@@ -135,10 +118,10 @@ class Observatory:
     @property
     def noise_power(self) -> float:
         """Of one half of a full coherent average, to first order, in mK² (Mpc/h)³."""
-        regime, band = self.regime, self.foregrounds.band
+        regime, band = self.regime, self.observatory.band
         in_bin = max((regime.lst_bin or 0) / regime.cadence, 1)
         variance = regime.sigma**2 / (regime.nights * in_bin * coherent_gain(self._group))
-        scale = Distances.at(band.centre).power_scale(float(self._beam.omega_pp()), 1.0)
+        scale = Distances.at(band.centre).power_scale(float(self.observatory.beam.omega_pp()), 1.0)
         return scale * variance * band.channel_width
 
     def spectrum(self, k: NDArray, strength: float) -> NDArray:
@@ -148,54 +131,49 @@ class Observatory:
 
     def observe(
         self, strength: float, rng: np.random.Generator, *, mirrored: bool
-    ) -> Iterator[dict[str, Any]]:
-        """The arguments of `estimate_power` for one new sky and its noise.
+    ) -> Iterator[Trial]:
+        """One new sky and its noise.
 
-        With ``mirrored`` there are four sets, in which either half's noise may be reflected about
+        With ``mirrored`` there are four trials, in which either half's noise may be reflected about
         the sky's phase. Each is as likely as the first, and in their mean the noise nearly cancels.
         """
-        signal = self._sky.draw(lambda k: self.spectrum(k, strength), rng)
-        sky = self._gains * (self.foregrounds.data + signal)
-        shape = (2, self.regime.nights, *sky.shape, 2)
-        noise = rng.standard_normal(shape, dtype=np.float32).view(np.complex64)[..., 0]
-        noise *= self.regime.sigma / np.sqrt(2)
-        versions = [np.where(self._flags, np.nan, sky + noise)]
+        observatory = self.observatory
+        sky = observatory.sky(
+            "ee", observatory.draw_signal(lambda k: self.spectrum(k, strength), rng)
+        )
+        noise = self.regime.sigma * white_noise(rng, (2, self.regime.nights, *sky.shape))
+        versions = [np.where(self._flags, np.nan, noise)]
         if mirrored:
-            versions.append(np.where(self._flags, np.nan, sky + noise.conj() * sky / sky.conj()))
+            raw = observatory.gains["ee"] * sky
+            versions.append(versions[0].conj() * (raw / raw.conj()))
         for first in versions:
             for second in versions:
-                yield self._arguments(np.stack([first[0], second[1]], axis=1))
+                yield self._trial(sky, np.stack([first[0], second[1]], axis=1))
 
-    def _nights(self, data: NDArray, days: NDArray, *, calibrated: bool) -> Visibilities:
-        """Visibilities (n_days, n_lsts, ...) on those sidereal days."""
-        one, data = self.foregrounds, data / self._gains if calibrated else data
-        return replace(
-            one,
-            data=data.reshape(-1, *one.data.shape[1:]),
-            jd=(one.jd + days[:, None] * SIDEREAL_DAY / 86400).ravel(),
-            lst=np.tile(one.lst, days.size),
-            calibrated=calibrated,
-        )
-
-    def _arguments(self, data: NDArray) -> dict[str, Any]:
-        """For raw ``data`` (nights, 2 halves, n_lsts, n_pairs, n_channels)."""
-        regime, days = self.regime, np.arange(2 * self.regime.nights)
+    def _trial(self, sky: NDArray, noise: NDArray) -> Trial:
+        """For ``noise`` (nights, 2 halves, n_lsts, n_pairs, n_channels)."""
+        regime, observatory, days = self.regime, self.observatory, range(2 * self.regime.nights)
+        record = partial(observatory.record, "ee", sky)
         # The flux error is declared as it really is, so that no default can hide a fault.
-        given: dict[str, Any] = {
-            "beam": self._beam,
-            "shapes": [SHAPE],
-            "redundant": True,
-            "lst_bin": regime.lst_bin,
-            "flux_error": 1 - regime.brightness,
-        }
+        method = Method(
+            beam=observatory.beam,
+            shapes=[SHAPE],
+            redundant=True,
+            lst_bin=regime.lst_bin,
+            flux_error=1 - regime.brightness,
+        )
         if regime.scale == "data":
-            return given | {"data": self._nights(data, days, calibrated=True)}
-        given["data"] = self._nights(data[:, 0], days[0::2], calibrated=False)
-        given["cross"] = self._nights(data[:, 1], days[1::2], calibrated=False)
+            return Trial(data=record(noise, days=days, calibrated=True), method=method)
+        first, second = record(noise[:, 0], days=days[0::2]), record(noise[:, 1], days=days[1::2])
+        model: Visibilities | None = observatory.model("ee")
+        changes: dict[str, Any] = {}
         if regime.scale == "copy":
-            copy = self._nights(data[:, 0], days[0::2], calibrated=True)
-            return given | {"model": copy, "options": Options(min_dynamic_range=0)}
-        if regime.scale == "catalogue":
-            return given | {"catalogue": self._catalogue, "flux_error": None}
-        model = replace(self.foregrounds, data=regime.brightness * self.foregrounds.data)
-        return given | {"model": model}
+            model = record(noise[:, 0], days=days[0::2], calibrated=True)
+            changes = {"analysis": Options(min_dynamic_range=0)}
+        elif regime.scale == "catalogue":
+            model, changes = None, {"catalogue": str(self._catalogue), "flux_error": None}
+        elif model is not None:
+            model = replace(model, data=regime.brightness * model.data)
+        return Trial(
+            data=first, cross=second, model=model, method=method.model_copy(update=changes)
+        )

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from triadspec.cosmology import WAVENUMBER_UNIT
 from triadspec.estimate.core.averaging import average
-from triadspec.validate.windows import Windows
 from triadspec.studies import Findings
 from triadspec.validate.comparison import Comparison, with_error
+from triadspec.validate.windows import Windows
 
 # A mode counts as clean once the foregrounds fall below this share of the signal.
 _CLEAN = 0.1

@@ -9,7 +9,8 @@ from triadspec.cosmology import POWER_UNIT, WAVENUMBER_UNIT
 from triadspec.estimate.core.averaging import average
 from triadspec.simulate.noise import Radiometer
 from triadspec.studies import Findings
-from triadspec.studies.noise import cross_spectra, noisy_halves
+from triadspec.studies.noise import noisy_halves
+from triadspec.validate.build import powers_of
 from triadspec.validate.comparison import Comparison, with_error
 
 
@@ -21,9 +22,9 @@ def study(
     base = replace(clean, total=replace(clean.total, weights=weights))
     averages = {name: base.with_options(weighting=name) for name in ("uniform", "inverse_variance")}
     squares: dict[str, list] = {name: [] for name in averages}
-    for halves in noisy_halves(clean, radiometer, trials, rng):
+    for first, second in noisy_halves(clean, radiometer, trials, rng):
         for name, noise_free in averages.items():
-            spectra = cross_spectra(noise_free, halves)
+            spectra = powers_of(first, noise_free.setup, model=clean.model, cross=second)
             offset = spectra.joint(spectra.samples.p_closure).value - noise_free.closure.value
             squares[name].append(offset**2)
     plain, weighted = (average(np.array(each), np.ones(1)) for each in squares.values())

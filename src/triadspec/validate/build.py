@@ -1,16 +1,22 @@
-"""The triads and the estimator's setup that the settings of an analysis describe."""
+"""The estimator's stages on a simulation, with the triads that its settings name."""
 
 import numpy as np
 
 from triadspec.errors import InputError
-from triadspec.estimate.options import Options
+from triadspec.estimate.clean.cuts import Cuts
 from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.options import Method, Options
+from triadspec.estimate.results.tables import Spectra
+from triadspec.estimate.select.design import Design, design_estimate
+from triadspec.estimate.select.inputs import Feed, Inputs, Origin
+from triadspec.estimate.stages import Measured, measure
 from triadspec.instrument.array import AntennaArray, paper_array
-from triadspec.instrument.redundancy import single_groups
+from triadspec.instrument.beam import Beam
 from triadspec.instrument.triads import Triad, independent_triads
-from triadspec.simulate.instrument_file import Instrument
 from triadspec.validate.scorecard import PAPER_EXAMPLE_TRIAD, PAPER_TRIADS
 from triadspec.validate.settings import Analysis
+from triadspec.visibilities.arrays import Visibilities
+from triadspec.visibilities.recording import Recorded
 
 
 def triads_of(array: AntennaArray, analysis: Analysis) -> list[Triad]:
@@ -19,18 +25,44 @@ def triads_of(array: AntennaArray, analysis: Analysis) -> list[Triad]:
     return list({t.name: t for t in (Triad.of(array, name) for name in analysis.triads)}.values())
 
 
-def options_of(analysis: Analysis) -> Options:
-    return Options(**analysis.model_dump(include=set(Options.model_fields)))
+def _design(feed: Feed, triads: list[Triad], options: Options) -> Design:
+    # A simulation's own foregrounds have no error in their flux scale.
+    method = Method(triads=[triad.name for triad in triads], analysis=options, flux_error=0)
+    return design_estimate(Inputs(feeds=[feed], origin=Origin.MODEL), method)
 
 
-def setup_of(instrument: Instrument, analysis: Analysis) -> Setup:
-    return Setup(
-        groups=single_groups(triads_of(instrument.array, analysis)),
-        band=instrument.band,
-        omega_pp=float(instrument.beam.omega_pp()),
-        options=options_of(analysis),
-        beam=instrument.beam,
+def setup_of(model: Visibilities, beam: Beam, analysis: Analysis) -> Setup:
+    """What an estimate of these foregrounds holds fixed."""
+    feed = Feed(data=Recorded(model), beam=beam, omega_pp=float(beam.omega_pp()))
+    options = Options(**analysis.model_dump(include=set(Options.model_fields)))
+    return _design(feed, triads_of(model.array, analysis), options).setup
+
+
+def measure_simulation(
+    data: Visibilities,
+    setup: Setup,
+    *,
+    model: Visibilities,
+    cross: Visibilities | None = None,
+    powers_only: bool = False,
+) -> Measured:
+    """Stages 2 to 4, as an observer would run them, with the triads and options of a setup."""
+    feed = Feed(
+        data=Recorded(data),
+        cross=None if cross is None else Recorded(cross),
+        model=model,
+        beam=setup.beam,
+        omega_pp=setup.omega_pp,
     )
+    design = _design(feed, setup.triads, setup.options)
+    return measure(design, Cuts.none(design), powers_only=powers_only)
+
+
+def powers_of(
+    data: Visibilities, setup: Setup, *, model: Visibilities, cross: Visibilities | None = None
+) -> Spectra:
+    """The samples of `measure_simulation`, where only their powers and weights are needed."""
+    return measure_simulation(data, setup, model=model, cross=cross, powers_only=True).spectra()
 
 
 def _is_the_papers(array: AntennaArray) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.estimate.core import closure
-from triadspec.estimate.core.delay import at_both_signs, band_average, delay_transform, folded_power
+from triadspec.estimate.core.delay import Taper, at_both_signs, folded_power
 from triadspec.estimate.core.setup import Setup
 from triadspec.instrument.triads import Triad
 
@@ -17,14 +17,14 @@ INTER_MODE = ("opposite_delay", "other_baseline", "both_differ")
 
 
 def _power_scale(model: NDArray, triad: Triad, setup: Setup) -> NDArray:
-    v_eff = closure.effective_visibility(closure.leg_weights(model, triad))
+    v_eff = closure.effective_visibility(closure.leg_weights(model, triad, setup.taper))
     return (closure.PHASE_FACTOR * setup.scale * v_eff**2)[..., None]
 
 
 def _transform(spectra: NDArray, setup: Setup) -> NDArray:
     """The amplitudes (..., 2 signs × neighbours, n_delays) whose mean square is each power."""
     delays = setup.measured.kept[setup.neighbours].T
-    amplitudes = at_both_signs(delay_transform(spectra, setup.band), delays)
+    amplitudes = at_both_signs(setup.taper.transform(spectra), delays)
     return amplitudes.reshape(*spectra.shape[:-1], -1, setup.kept.size)
 
 
@@ -58,8 +58,8 @@ def subtracted_power(model: NDArray, signal: NDArray, triad: Triad, setup: Setup
     return _power_scale(model, triad, setup) * folded_power(spectrum, spectrum)
 
 
-def first_order_error(model: NDArray, signal: NDArray) -> NDArray:
+def first_order_error(model: NDArray, signal: NDArray, taper: Taper) -> NDArray:
     """The RMS error of δφ ≈ Σ Im(δV_j / V_j) under the taper, over the RMS of δφ: shape (...)."""
     ratio = signal / model
     exact = np.angle(1 + ratio).sum(axis=-2)
-    return np.sqrt(band_average((exact - ratio.imag.sum(axis=-2)) ** 2) / band_average(exact**2))
+    return np.sqrt(taper.average((exact - ratio.imag.sum(axis=-2)) ** 2) / taper.average(exact**2))

@@ -10,14 +10,17 @@ from astropy.table import QTable
 from numpy.typing import NDArray
 
 from triadspec.cosmology import POWER_UNIT, WAVENUMBER_UNIT
+from triadspec.errors import as_key
 from triadspec.estimate.core.averaging import Average
-from triadspec.estimate.driver import measure_aligned
 from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.results.estimate import Estimate
 from triadspec.estimate.results.tables import Spectra
-from triadspec.validate.windows import Windows
+from triadspec.estimate.stages import conclude
 from triadspec.instrument.triads import Triad
 from triadspec.validate import c_terms
+from triadspec.validate.build import measure_simulation, powers_of
 from triadspec.validate.truth import Truth
+from triadspec.validate.windows import Windows
 from triadspec.visibilities.arrays import Visibilities
 
 
@@ -59,8 +62,9 @@ class Comparison:
     """``total`` is ``model`` plus a signal whose spectrum is ``truth``.
 
     ``blocks`` labels the LSTs whose signals come from the same volume, and sets the errors of the
-    spectra. ``draws`` labels those whose skies were not drawn independently from the volumes, and
-    is ``blocks`` unless given. It sets the errors of ratios, in which the volumes' scatter cancels.
+    ratios to an inexact truth. ``draws`` labels those whose skies were not drawn independently from
+    the volumes, and is ``blocks`` unless given. It sets the errors of the other ratios, in which
+    the volumes' scatter cancels.
     """
 
     total: Visibilities
@@ -77,8 +81,14 @@ class Comparison:
 
     @cached_property
     def spectra(self) -> Spectra:
-        return Spectra(
-            measure_aligned(self.total, self.setup, model=self.model), self.setup, self.blocks
+        """The samples, whose means have errors from a jackknife over ``blocks``."""
+        return replace(powers_of(self.total, self.setup, model=self.model), blocks=self.blocks)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """What an observer would get, error bars and limits included."""
+        return conclude(
+            measure_simulation(self.total, self.setup, model=self.model), spelling=as_key
         )
 
     @cached_property
@@ -132,8 +142,10 @@ class Comparison:
 
     def spectra_table(self) -> QTable:
         """The estimator's table for each triad, with the residual and the truth."""
-        spectra, windows = self.spectra, Windows.of(self.spectra, self.model, joint=False)
-        table = spectra.spectra_table()
+        table, windows = (
+            self.estimate.spectra.copy(),
+            Windows.of(self.spectra, self.model, joint=False),
+        )
         ratio = self._triad_ratio
         table["residual"], table["residual_err"] = ratio.value.ravel() - 1, ratio.error.ravel()
         expected = np.where(windows.totals > 0, self.truth.windowed(windows), np.nan)
@@ -142,7 +154,7 @@ class Comparison:
 
     def averaged_table(self, ensemble: Truth | None = None) -> QTable:
         """The estimator's averaged table, with the residual and the truth."""
-        table, ratio = self.spectra.averaged_table(), self._ratio
+        table, ratio = self.estimate.averaged.copy(), self._ratio
         table.add_columns(
             [self._raw * POWER_UNIT, self.expected() * POWER_UNIT],
             names=["p_truth", "p_truth_windowed"],
@@ -192,7 +204,10 @@ class Comparison:
         }
 
     def _first_order_error(self) -> float:
-        errors = np.stack(self._each_triad(lambda m, s, _: c_terms.first_order_error(m, s)), axis=1)
+        errors = np.stack(
+            self._each_triad(lambda m, s, _: c_terms.first_order_error(m, s, self.setup.taper)),
+            axis=1,
+        )
         used = errors[~self.spectra.samples.flagged]
         return float(np.median(used)) if used.size else np.nan
 
@@ -220,6 +235,8 @@ class Comparison:
             metrics["truth_over_ensemble"] = float(np.mean(expected / exact))
         for name, ratio in ratios.items():
             metrics |= with_error(name, ratio.mean())
+        bars = self.estimate.averaged["p_closure_err"].value
+        metrics["bars_over_jackknife"] = float(np.median(bars / self.closure.error))
         metrics["n_independent"] = len(self.closure.replicates)
         metrics["beam_coverage"] = self.truth.coverage
 

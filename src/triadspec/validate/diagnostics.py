@@ -13,11 +13,11 @@ from triadspec.cosmology import SPEED_OF_LIGHT, WAVENUMBER_UNIT
 from triadspec.estimate.core import closure
 from triadspec.estimate.core.averaging import Average, average
 from triadspec.estimate.core.bias import expected_bias
-from triadspec.estimate.driver import measure_aligned
 from triadspec.estimate.core.setup import Setup, window_reach
 from triadspec.estimate.results.tables import Spectra
-from triadspec.validate.windows import Windows
+from triadspec.validate.build import measure_simulation
 from triadspec.validate.comparison import with_error
+from triadspec.validate.windows import Windows
 from triadspec.visibilities.arrays import Visibilities
 
 # Where the paper draws its cylindrical windows, in h/Mpc.
@@ -47,7 +47,7 @@ class Diagnostics:
 
     @cached_property
     def spectra(self) -> Spectra:
-        return Spectra(measure_aligned(self.model, self.setup, model=self.model), self.setup)
+        return measure_simulation(self.model, self.setup, model=self.model).spectra()
 
     def tables(self) -> dict[str, QTable]:
         """Every table, by the name of its file."""
@@ -69,8 +69,9 @@ class Diagnostics:
         triad = self.setup.triads[g]
         legs = self.model.baselines(triad.legs)
         return (
-            expected_bias(legs, triad, self.setup.overlaps[g]) - 1,
-            closure.chromatic_volume_ratio(legs, triad, self.setup.beam_spectrum) - 1,
+            expected_bias(legs, triad, self.setup.taper, self.setup.overlaps[g]) - 1,
+            closure.chromatic_volume_ratio(legs, triad, self.setup.taper, self.setup.beam_spectrum)
+            - 1,
         )
 
     @cached_property
@@ -107,12 +108,14 @@ class Diagnostics:
         triad, band = setup.triads[g], setup.band
         legs = self.model.baselines(triad.legs)
         window = np.fft.fftshift(
-            closure.delay_window(legs, triad, band, setup.options.estimator), -1
+            closure.delay_window(legs, triad, setup.taper, setup.options.estimator), -1
         )
         return QTable(
             {
                 "lst": samples.lst * units.hour,
-                "v_hat": (closure.leg_weights(legs, triad) / triad.multiplicity) ** -0.5 * units.Jy,
+                "v_hat": (closure.leg_weights(legs, triad, setup.taper) / triad.multiplicity)
+                ** -0.5
+                * units.Jy,
                 "v_eff": samples.v_eff[:, g] * units.Jy,
                 "flagged": samples.flagged[:, g],
                 "window": (window / window.max(axis=-1, keepdims=True)).astype(np.float32),

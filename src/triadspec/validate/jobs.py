@@ -9,11 +9,8 @@ from astropy.table import QTable
 from pydantic import validate_call
 
 from triadspec.cosmology import WAVENUMBER_UNIT
-from triadspec.errors import InputError
-from triadspec.estimate.driver import measure_aligned
-from triadspec.estimate.results.estimate import Estimate
+from triadspec.errors import InputError, marked
 from triadspec.estimate.core.setup import Setup
-from triadspec.estimate.results.tables import Spectra
 from triadspec.instrument.site import earth_location
 from triadspec.settings import Paths
 from triadspec.simulate.foreground_files import ForegroundScan
@@ -21,7 +18,7 @@ from triadspec.simulate.instrument_file import Instrument
 from triadspec.simulate.signal_file import Signal
 from triadspec.sky.cube import CylindricalPower
 from triadspec.storage import read_json, write_json, write_table
-from triadspec.validate.build import example_triad, featured_triads, setup_of
+from triadspec.validate.build import example_triad, featured_triads, powers_of, setup_of
 from triadspec.validate.comparison import Comparison
 from triadspec.validate.diagnostics import Diagnostics
 from triadspec.validate.realisations import realise, signal_spectrum
@@ -73,7 +70,7 @@ def _read_back(path: Path, instrument: Instrument) -> tuple[Visibilities, str]:
         data = observation.read(np.arange(len(observation.jd)), instrument.pairs).data
     except InputError as error:
         raise InputError(
-            f"{error} If the workflow wrote {path}, delete it and run again."
+            f"{marked(error)} If the workflow wrote {path}, delete it and run again."
         ) from error
     with h5py.File(path) as file:
         keyword = file.get(f"Header/extra_keywords/{_SKY_KEYWORD}")
@@ -115,7 +112,7 @@ def comparison_in_memory(
     added = Signal.read(signal, scan.data.shape).scaled(amplitude)
     total = seen_by.visibilities(scan.data + added.data, scan.jd, scan.lst)
     model = seen_by.visibilities(scan.data, scan.jd, scan.lst)
-    return comparison_of(total, model, setup_of(seen_by, analysis), added), scan.sky
+    return comparison_of(total, model, setup_of(model, seen_by.beam, analysis), added), scan.sky
 
 
 def estimate(
@@ -133,8 +130,8 @@ def estimate(
     seen_by = Instrument.read(instrument)
     (model, sky), (data, _) = _read_back(foregrounds, seen_by), _read_back(total, seen_by)
     known = Signal.read(signal, model.data.shape).scaled(amplitude)
-    comparison = comparison_of(data, model, setup_of(seen_by, analysis), known)
-    result = Estimate.from_spectra(comparison.spectra, [], {})
+    comparison = comparison_of(data, model, setup_of(model, seen_by.beam, analysis), known)
+    result = comparison.estimate
     print(*result.notes, sep="\n")
     if len(result.averaged) == 0:
         raise InputError("No unflagged sample has a delay outside its wedge. Relax the flags.")
@@ -165,8 +162,8 @@ def realisations(
 ) -> None:
     """The scatter of the residuals, from cheap signals with the spectrum of this one."""
     seen_by, scan = Instrument.read(instrument), ForegroundScan.read(foregrounds)
-    model, setup = seen_by.visibilities(scan.data, scan.jd, scan.lst), setup_of(seen_by, analysis)
-    spectra = Spectra(measure_aligned(model, setup, model=model), setup)
+    model = seen_by.visibilities(scan.data, scan.jd, scan.lst)
+    spectra = powers_of(model, setup_of(model, seen_by.beam, analysis), model=model)
     spectrum = signal_spectrum(Signal.read(signal, scan.data.shape).data)
     write_json(output, realise(spectra, model, spectrum, n_signals, seed).model_dump())
 
@@ -179,7 +176,7 @@ def diagnostics(
     model, sky = _read_back(foregrounds, seen_by)
     found = Diagnostics(
         model=model,
-        setup=setup_of(seen_by, analysis),
+        setup=setup_of(model, seen_by.beam, analysis),
         featured=featured_triads(seen_by.array, analysis),
         example=example_triad(seen_by.array, analysis),
     )

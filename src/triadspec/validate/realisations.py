@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from triadspec.estimate.core import closure
-from triadspec.estimate.core.delay import delay_transform
 from triadspec.estimate.results.tables import Spectra
 from triadspec.validate.metrics import Realisations
 from triadspec.visibilities.arrays import Visibilities
@@ -55,13 +54,13 @@ class FirstOrder:
         self._setup, self._samples = spectra.setup, spectra.samples
         setup, n_channels = self._setup, model.band.n_channels
         delays = setup.measured.kept[setup.neighbours].T
-        kernel = delay_transform(np.eye(n_channels), setup.band) / setup.band.bandwidth
+        kernel = setup.taper.transform(np.eye(n_channels)) / setup.band.bandwidth
         self._kernel = kernel[:, np.concatenate([delays, -delays]).ravel()].astype(np.complex64)
         # exp(i φ) V_eff / V_j, and the same with V_j*, which multiply δV_j and δV_j*.
         self._through = []
         for triad in setup.triads:
             legs = model.baselines(triad.legs)
-            v_eff = closure.effective_visibility(closure.leg_weights(legs, triad))
+            v_eff = closure.effective_visibility(closure.leg_weights(legs, triad, setup.taper))
             common = (closure.carrier(legs, setup.options.estimator) * v_eff[:, None])[:, None]
             self._through.append(np.array([common / legs, common / legs.conj()], np.complex64))
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from triadspec.validate.windows import Windows
 from triadspec.instrument.array import Pair, ordered
 from triadspec.sky.cube import CylindricalPower
+from triadspec.validate.windows import Windows
 
 
 @dataclass(frozen=True)

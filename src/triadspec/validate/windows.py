@@ -1,6 +1,6 @@
 """The windows of each triad of a simulation, against which its truth is measured.
 
-They take the data to have no gaps. `window_sums` gives the window of an average of any data.
+They take the data to have no gaps. `estimate.windows.sums` gives the window of any average.
 """
 
 from dataclasses import dataclass
@@ -13,9 +13,10 @@ from triadspec.estimate.results.tables import Spectra
 from triadspec.estimate.windows.grid import (
     WindowGrid,
     at_delays,
-    autocorrelation,
-    closure_lags,
+    closure_response,
+    lags_of,
     onto_nodes,
+    taper_lags,
 )
 from triadspec.instrument.triads import Triad
 from triadspec.visibilities.arrays import Visibilities
@@ -25,8 +26,8 @@ from triadspec.visibilities.arrays import Visibilities
 class Windows:
     """The windows of G triads' mean spectra at D delays.
 
-    ``lags`` (G, D, 3, n_channels) are mean `closure_lags`; ``totals`` (G, D) are the sums of the
-    weights behind those means. Wavenumbers are in h/Mpc.
+    ``lags`` (G, D, 3, n_channels) are those of the mean `closure_response`;
+    ``totals`` (G, D) are the sums of the weights behind those means. Wavenumbers are in h/Mpc.
     """
 
     triads: list[Triad]
@@ -49,12 +50,12 @@ class Windows:
             weights = np.broadcast_to(samples.weight[..., None], weights.shape)
         totals = weights.sum(axis=0)
         lags = np.empty((*totals.shape, 3, setup.band.n_channels))
-        lags[:] = autocorrelation(np.ones(setup.band.n_channels)) / 3
+        lags[:] = taper_lags(setup.taper) / 3
         for g, triad in enumerate(setup.triads if closure else []):
             used = ~samples.flagged[:, g]
-            each = closure_lags(model.baselines(triad.legs)[used], triad, setup.options.estimator)
+            each = closure_response(model.baselines(triad.legs)[used], triad, setup)
             shares = weights[used, g] / np.where(totals[g] > 0, totals[g], 1)
-            lags[g] = np.tensordot(shares, each, axes=(0, 0))
+            lags[g] = lags_of(np.tensordot(shares, each, axes=(0, 0)), setup.taper)
         # A mean over neighbouring delays has the mean of their windows.
         offsets = np.arange(setup.options.delay_bin) - setup.options.delay_bin // 2
         lags *= at_delays(offsets / setup.band.bandwidth, setup.band).mean(axis=0)

@@ -96,13 +96,13 @@ class Visibilities:
         """Each pair's column in ``data``, −1 if absent, and whether it is stored as (j, i)."""
         column = {(i, j): index for index, (i, j) in enumerate(self.pairs)}
         index = [column.get((i, j), column.get((j, i), -1)) for i, j in pairs]
-        return np.array(index, dtype=int), np.array([(i, j) not in column for i, j in pairs])
+        return np.array(index, dtype=int), np.array([(i, j) not in column for i, j in pairs], bool)
 
     def baselines(self, pairs: Sequence[Pair], times: NDArray | slice = slice(None)) -> NDArray:
         """V_ij for each (i, j), NaN if absent: shape (n_times, len(pairs), n_channels)."""
         index, reversed_ = self.locate(pairs)
-        data = self.data[times][:, index].astype(complex, copy=False)
-        data[:, reversed_] = data[:, reversed_].conj()
+        data = self.data[np.ix_(np.arange(len(self.jd))[times], index)].astype(complex, copy=False)
+        np.conjugate(data, out=data, where=reversed_[:, None])
         data[:, index < 0] = np.nan
         return data
 

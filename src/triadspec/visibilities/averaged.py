@@ -10,8 +10,10 @@ from scipy.spatial import KDTree
 from triadspec.instrument.array import AntennaArray, Pair, ordered
 from triadspec.instrument.redundancy import vector_classes
 from triadspec.instrument.triads import TOLERANCE
-from triadspec.visibilities.arrays import Source, Visibilities, cross_pairs, part_of
+from triadspec.visibilities.arrays import Source, cross_pairs
 from triadspec.visibilities.health import spread
+from triadspec.visibilities.recording import Recorded, Recording
+from triadspec.visibilities.times import night_numbers
 
 # Copies that were rephased or stored in single precision differ by less than this fraction.
 _ROUND_OFF = 1e-5
@@ -60,8 +62,8 @@ def looks_compressed(source: Source) -> bool:
     return not all(linked[i] & linked[j] for i, j in held)
 
 
-def holds_copies(source: Source, times: NDArray, *, has_halves: bool) -> bool:
-    """Whether redundant baselines hold the same values, noise and all.
+def nights_of_copies(source: Source, *, has_halves: bool) -> dict[int, bool]:
+    """For each night that has data, whether redundant baselines hold the same values and noise.
 
     They also agree in a simulation without noise, which is no average. Equal values therefore
     count as copies only if they are plainly noisy, or are one of two halves, which implies noise.
@@ -77,15 +79,16 @@ def holds_copies(source: Source, times: NDArray, *, has_halves: bool) -> bool:
         for group in sorted(groups.values(), key=len)[-_GROUPS_TO_COMPARE:]
         for a, b in combinations(spread(np.arange(len(group)), 4), 2)
     ]
-    if not twins:
-        return False
-    sample = source.read(spread(times, 3), sorted({ordered(p) for twin in twins for p in twin}))
-    one, other = (sample.baselines(pairs) for pairs in zip(*twins, strict=True))
-    differences = np.abs(one - other) / np.abs(one)
-    differences = differences[np.isfinite(differences)]
-    if differences.size == 0 or np.median(differences) > _ROUND_OFF:
-        return False
-    return has_halves or _noise_fraction(one) > _PLAIN_NOISE
+    pairs = sorted({ordered(pair) for twin in twins for pair in twin})
+    nights, found = night_numbers(source.jd, source.location), {}
+    for night in np.unique(nights).tolist() if twins else ():
+        sample = source.read(spread(np.flatnonzero(nights == night), 3), pairs)
+        one, other = (sample.baselines(each) for each in zip(*twins, strict=True))
+        differences = np.abs(one - other) / np.abs(one)
+        if (differences := differences[np.isfinite(differences)]).size:
+            equal = bool(np.median(differences) <= _ROUND_OFF)
+            found[night] = equal and (has_halves or _noise_fraction(one) > _PLAIN_NOISE)
+    return found
 
 
 def _noise_fraction(spectra: NDArray) -> float:
@@ -95,15 +98,12 @@ def _noise_fraction(spectra: NDArray) -> float:
     return float(np.median(ratios[np.isfinite(ratios)])) if np.isfinite(ratios).any() else 0.0
 
 
-class Inflated:
-    """A `Source` that gives the baselines of ``data`` from the representatives in ``source``."""
+class Inflated(Recorded):
+    """The baselines of ``data``, from the representatives in ``source``."""
 
-    def __init__(self, source: Source, data: Source) -> None:
-        self._source = source
-        self.name, self.band, self.calibrated = source.name, source.band, source.calibrated
-        self.jd, self.lst = source.jd, source.lst
-        self.location, self.pointing = source.location, source.pointing
-        self.array = data.array
+    def __init__(self, source: Recording, data: Source) -> None:
+        super().__init__(source, source.pol)
+        self.array, self.durations = data.array, source.durations
         wanted, held = sorted(cross_pairs(data)), cross_pairs(source)
         found = Representatives(source.array, held).of(data.array.vectors(wanted))
         self._stored: dict[Pair, Pair] = {}
@@ -113,11 +113,9 @@ class Inflated:
                 self._stored |= {(i, j): stored, (j, i): stored[::-1]}
         self.pairs = [pair for pair in wanted if pair in self._stored]
 
-    def read(self, times: NDArray, pairs: Sequence[Pair]) -> Visibilities:
-        """The integrations with these indices, on these baselines."""
+    def _fetch(self, times: NDArray, pairs: Sequence[Pair]) -> tuple[NDArray, NDArray | None]:
         stored = [self._stored.get(pair, self._source.pairs[0]) for pair in pairs]
         held = self._source.read(times, sorted({ordered(pair) for pair in stored}))
         data = held.baselines(stored)
         data[:, [pair not in self._stored for pair in pairs]] = np.nan
-        weights = None if held.weights is None else held.weights[:, held.locate(stored)[0]]
-        return part_of(self, times, pairs, data, weights)
+        return data, None if held.weights is None else held.weights[:, held.locate(stored)[0]]

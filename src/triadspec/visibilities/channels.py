@@ -62,3 +62,18 @@ def select_band(frequencies: NDArray, wanted: tuple[float, float] | Band | None,
         )
     inside = (frequencies >= low - _SAME_FREQUENCY) & (frequencies <= high + _SAME_FREQUENCY)
     return Band.from_frequencies(frequencies[inside])
+
+
+def same_channels(one: Band, other: Band) -> bool:
+    """Whether two bands agree to a thousandth of a channel."""
+    offset = max(abs(one.start - other.start), abs(one.stop - other.stop))
+    return one.n_channels == other.n_channels and offset <= 1e-3 * one.channel_width
+
+
+def require_same_band(band: Band, wanted: Band, label: str) -> None:
+    """Refuse a companion of the data that has other channels."""
+    if not same_channels(wanted, band):
+        raise InputError(
+            f"The {label} has {band.n_channels} channels over {band}, and the data "
+            f"{wanted.n_channels} over {wanted}. Give the same channels."
+        )

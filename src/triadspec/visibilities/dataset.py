@@ -11,6 +11,7 @@ from pyuvdata import UVData, utils
 from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.errors import InputError
 from triadspec.visibilities import readers
+from triadspec.visibilities.agreement import checked_lsts
 from triadspec.visibilities.failures import reading_file
 from triadspec.visibilities.formats import Stored, data_sets
 from triadspec.visibilities.readers import Block, Reader
@@ -31,6 +32,7 @@ class Dataset:
     ----------
     units, convention : as the file states them
     durations : each row's integration time in s, or 1 s where the file gives none
+    lst : each row's, in hours
     phased : whether each row is phased to a centre
     notes : what was chosen or repaired, as sentences that lack only their subject
     """
@@ -52,6 +54,9 @@ class Dataset:
             header.phase_center_id_array,
             [n for n, c in header.phase_center_catalog.items() if c["cat_type"] != "unprojected"],
         )
+        hours = header.lst_array * 12 / np.pi
+        self.lst, notes = checked_lsts(header.time_array, hours, header.telescope.location)
+        self.notes += notes
         self.cross_rows = np.flatnonzero(header.ant_1_array != header.ant_2_array)
         self._conjugated = self._has_opposite_convention()
         if self._conjugated:
@@ -95,7 +100,7 @@ class Dataset:
             return False
         phased, lst, latitude = (
             self.phased[rows],
-            header.lst_array[rows],
+            self.lst[rows] * np.pi / 12,
             telescope.location.lat.rad,
         )
         with reading_file(self.name, self.file_type):

@@ -1,29 +1,50 @@
 """Naming the cause when a library fails to read a file."""
 
+import errno
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from triadspec.errors import InputError
+from triadspec.errors import InputError, MachineError
 from triadspec.offline import offline
 
 # How HDF5, astropy and scipy say that a file ends too soon.
 _ENDS_EARLY = ("truncated", "buffer is too small", "unpack requires")
+# How HDF5 says that it lacks a compression filter, and how it and casacore report a lock.
+_NO_FILTER = ("required filter", "can't open directory", "hdf5plugin")
+_LOCKED = ("unable to lock", "is locked", "acquire lock")
+# Failures that say nothing about the file.
+_OF_THE_MACHINE = (
+    *(errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOSPC),
+    *(errno.ETIMEDOUT, errno.ENOTCONN, errno.ENOLCK),
+)
 
 
-def _cause(error: Exception, name: str, kind: str, warned: list[str]) -> str:
+def _failure(error: Exception, name: str, kind: str, warned: list[str]) -> InputError:
+    said, reason = " ".join([str(error), *warned]).lower(), " ".join(str(error).split()).rstrip(".")
+    if any(sign in str(error).lower() for sign in _NO_FILTER):
+        return MachineError(
+            f"{name} is compressed with a filter, such as bitshuffle, that needs the package "
+            "hdf5plugin. Install it with: pip install hdf5plugin."
+        )
     if isinstance(error, ImportError):
         extra = " with: pip install 'triadspec[ms]'" if "casacore" in str(error) else ""
-        return f"Reading {name} needs a library that is missing ({error}). Install it{extra}."
+        return MachineError(
+            f"Reading {name} needs a library that is missing ({error}). Install it{extra}."
+        )
     if isinstance(error, PermissionError):
-        return f"There is no permission to read {name}. Check its owner and mode."
-    if isinstance(error, BlockingIOError):
-        return f"{name} is locked by a program that is writing it. Wait for that to end."
-    said = " ".join([str(error), *warned]).lower()
+        return InputError(f"There is no permission to read {name}. Check its owner and mode.")
+    if isinstance(error, BlockingIOError) or any(sign in said for sign in _LOCKED):
+        return MachineError(
+            f"{name} is locked by a program that is writing it. Wait for that to end."
+        )
+    if isinstance(error, OSError) and error.errno in _OF_THE_MACHINE:
+        return MachineError(f"The system failed in reading {name}: {reason}. Check the disk.")
     if isinstance(error, EOFError) or any(sign in said for sign in _ENDS_EARLY):
-        return f"{name} is truncated ({error}). Copy it again."
-    reason = " ".join(str(error).split()).rstrip(".")
-    return f"pyuvdata cannot read {name} as {kind}. It says: {type(error).__name__}: {reason}."
+        return InputError(f"{name} is truncated ({error}). Copy it again.")
+    return InputError(
+        f"pyuvdata cannot read {name} as {kind}. It says: {type(error).__name__}: {reason}."
+    )
 
 
 @contextmanager
@@ -38,4 +59,4 @@ def reading_file(name: str, kind: str) -> Iterator[None]:
             raise
         except Exception as error:
             warned = [str(warning.message) for warning in caught]
-            raise InputError(_cause(error, name, kind, warned)) from None
+            raise _failure(error, name, kind, warned) from None

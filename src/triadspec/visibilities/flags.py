@@ -1,8 +1,10 @@
 """Flags that are kept apart from the data, in pyuvdata's UVFlag."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,46 +17,76 @@ from triadspec.visibilities.times import DAY, SAME_TIME, merge
 
 # A flag holds until half-way to the next, but for no more than this many seconds in all.
 _LONGEST_STEP = 60.0
+# No flag bears on an integration that is centred further from it than this, in days.
+_NEAR = 900 / DAY
 
 
 def _step(values: NDArray) -> float:
     return float(np.diff(np.unique(values)).min()) if np.ptp(values) > 0 else 0.0
 
 
+def _read(given: Any) -> UVFlag:
+    uvflag = given
+    if not isinstance(uvflag, UVFlag):
+        with reading_file(str(given), "UVFlag"):
+            uvflag = UVFlag(str(given), run_check=False)
+    if uvflag.mode != "flag":
+        raise InputError(
+            f"{_name(given)} holds a metric and no flags. Give the flags, or make them with "
+            "UVFlag.to_flag."
+        )
+    return uvflag
+
+
+def _name(given: Any) -> str:
+    return "the UVFlag" if isinstance(given, UVFlag) else str(given)
+
+
+@dataclass(frozen=True)
+class _Axes:
+    """A UVFlag's distinct dates, the one of each of its rows, its frequencies and its kind."""
+
+    jd: NDArray
+    time_of_row: NDArray
+    frequencies: NDArray
+    kind: str
+
+    @classmethod
+    def of(cls, uvflag: UVFlag) -> Self:
+        first, time_of_row = merge(uvflag.time_array, SAME_TIME / DAY)
+        return cls(uvflag.time_array[first], time_of_row, np.ravel(uvflag.freq_array), uvflag.type)
+
+
+@lru_cache(maxsize=10_000)
+def _axes_of_file(path: str, *stamp: int) -> _Axes:
+    """Each of many data files asks which flags are its own, so each is read once to tell."""
+    return _Axes.of(_read(path))
+
+
+def _axes(given: Any) -> _Axes:
+    if isinstance(given, UVFlag):
+        return _Axes.of(_read(given))
+    if not Path(given).is_file():
+        raise InputError(f"There is no flag file {given}. Check the path.")
+    status = Path(given).stat()
+    return _axes_of_file(str(given), status.st_ino, status.st_size, status.st_ctime_ns)
+
+
 class _FlagFile:
     """One UVFlag, matched to a band. The flags themselves are loaded when they are needed."""
 
-    def __init__(self, given: Any, band: Band, pol: int) -> None:
-        self._given, self._pol = given, pol
-        self.name = "the UVFlag" if isinstance(given, UVFlag) else str(given)
-        uvflag = self._read()
-        first, self._time_of_row = merge(uvflag.time_array, SAME_TIME / DAY)
-        self.jd = uvflag.time_array[first]
+    def __init__(self, given: Any, axes: _Axes, band: Band, pol: int) -> None:
+        self._given, self._pol, self.name = given, pol, _name(given)
+        self.jd, self._time_of_row, self._kind = axes.jd, axes.time_of_row, axes.kind
         self._step = min(_step(self.jd) * DAY, _LONGEST_STEP)
-        frequencies = np.ravel(uvflag.freq_array)
-        reach = 0.505 * max(_step(frequencies), band.channel_width)
-        self.channels = np.abs(frequencies[:, None] - band.frequencies) <= reach
-        self._kind = uvflag.type
+        reach = 0.505 * max(_step(axes.frequencies), band.channel_width)
+        self.channels = np.abs(axes.frequencies[:, None] - band.frequencies) <= reach
         self._columns: dict[Any, int] = {}
         self._cube: NDArray | None = None
 
-    def _read(self) -> UVFlag:
-        uvflag = self._given
-        if not isinstance(uvflag, UVFlag):
-            if not Path(self.name).is_file():
-                raise InputError(f"There is no flag file {self.name}. Check the path.")
-            with reading_file(self.name, "UVFlag"):
-                uvflag = UVFlag(self.name, run_check=False)
-        if uvflag.mode != "flag":
-            raise InputError(
-                f"{self.name} holds a metric and no flags. Give the flags, or make them with "
-                "UVFlag.to_flag."
-            )
-        return uvflag
-
     def _load(self) -> NDArray:
         """Flags (n_times, n_columns + 1, n_channels). The last column is for what is absent."""
-        uvflag = self._read()
+        uvflag = _read(self._given)
         pols = list(uvflag.polarization_array)
         # Flags of one polarisation hold for all, as they do in pyuvdata.
         chosen = [pols.index(self._pol)] if self._pol in pols else slice(None)
@@ -88,7 +120,6 @@ class _FlagFile:
     def add_to(self, flags: NDArray, jd: NDArray, durations: NDArray, ends: NDArray) -> None:
         start, stop = self.during(jd, durations)
         if (start == stop).all():
-            self.release()
             return
         if self._cube is None:
             self._cube = self._load()
@@ -111,11 +142,15 @@ class ExternalFlags:
     need not be the same.
     """
 
-    def __init__(self, given: Sequence[Any], band: Band, pol: int) -> None:
-        self._files = [_FlagFile(item, band, pol) for item in given]
-        self._n_channels = band.n_channels
+    def __init__(self, given: Sequence[Any], band: Band, pol: int, jd: NDArray) -> None:
+        """Only the flags near the dates ``jd`` are kept."""
+        every = [(item, _axes(item)) for item in given]
+        spans = np.array([axes.jd[[0, -1]] for _, axes in every]) + np.array([-_NEAR, _NEAR])
+        near = np.flatnonzero((spans[:, 0] <= jd.max()) & (spans[:, 1] >= jd.min()))
+        self._files = [_FlagFile(*every[index], band, pol) for index in near]
+        self._spans, self._n_channels, self._loaded = spans[near], band.n_channels, set[int]()
         covered = np.any([file.channels.any(axis=0) for file in self._files], axis=0)
-        if not covered.all():
+        if self._files and not covered.all():
             raise InputError(
                 f"The flags ({self._files[0].name}) have no channel at "
                 f"{band.frequencies[~covered][0] / 1e6:.3f} MHz. Choose a band that they cover."
@@ -123,8 +158,13 @@ class ExternalFlags:
 
     def require_times(self, jd: NDArray, durations: NDArray, name: str) -> None:
         """Refuse integrations that no file covers, since they would pass for clean."""
-        spans = (file.during(jd, durations) for file in self._files)
-        covered = np.any([stop > start for start, stop in spans], axis=0)
+        covered, order = np.zeros(jd.size, dtype=bool), np.argsort(jd)
+        for file, (first, last) in zip(
+            self._files, np.searchsorted(jd[order], self._spans), strict=True
+        ):
+            own = order[first:last]
+            start, stop = file.during(jd[own], durations[own])
+            covered[own] |= stop > start
         if not covered.all():
             raise InputError(
                 f"The flags do not cover {(~covered).sum()} of the {jd.size} integrations of "
@@ -134,6 +174,11 @@ class ExternalFlags:
     def of(self, jd: NDArray, durations: NDArray, ends: NDArray) -> NDArray:
         """A mask (n_rows, n_channels) for rows with these times, and antennas (n_rows, 2)."""
         flags = np.zeros((jd.size, self._n_channels), dtype=bool)
-        for file in self._files:
-            file.add_to(flags, jd, durations, ends)
+        near = (self._spans[:, 0] <= jd.max()) & (self._spans[:, 1] >= jd.min())
+        needed = set(np.flatnonzero(near).tolist())
+        for index in self._loaded - needed:
+            self._files[index].release()
+        self._loaded = needed
+        for index in needed:
+            self._files[index].add_to(flags, jd, durations, ends)
         return flags

@@ -54,7 +54,9 @@ class FluxScale:
         notes, stated = [], known_unit(dataset.units)
         unit = declared.units or stated
         if unit is None:
-            raise _unknown_unit(dataset, "--model-units" if model else "--units")
+            raise _unknown_unit(
+                dataset, "[[reading.model_units]]" if model else "[[reading.units]]"
+            )
         if stated not in (unit, "uncalib"):
             notes.append(f"states the unit {dataset.units}: taking it as {unit}, as declared.")
         if unit == "uncalib" or pol == STOKES_I:
@@ -67,7 +69,7 @@ class FluxScale:
                 "sets no pol_convention: assuming 'avg' ('sum' would give 4 times the power)."
             )
         elif convention not in ("avg", "sum"):
-            option = "--model-pol-convention" if model else "--pol-convention"
+            option = "[[reading.model_pol_convention]]" if model else "[[reading.pol_convention]]"
             raise InputError(
                 f"{dataset.name} has the unknown pol_convention '{convention}'. State avg or sum "
                 f"with {option}."

@@ -25,6 +25,14 @@ def separate_differences(files: Files) -> tuple[FileList, FileList]:
     )
 
 
+def only_a_difference(name: str) -> InputError:
+    """The error for data that consist of differences."""
+    return InputError(
+        f"{name} is a difference of two halves, and holds no sky. Give its sum file as the data, "
+        "and this one as [[reading.diff]]."
+    )
+
+
 def _sees_sky(nights: dict[int, Health]) -> bool:
     return any(health.sees_sky for health in nights.values())
 
@@ -43,7 +51,7 @@ def require_two_skies(halves: list[tuple[str, dict[int, Health]]]) -> None:
             raise InputError(
                 f"{noise} holds only noise, while {sky} sees the sky, so they are not two halves. "
                 "If they are a difference and a sum, give the sum as the data and the difference "
-                "as --diff."
+                "as [[reading.diff]]."
             )
 
 
@@ -52,5 +60,5 @@ def require_no_sky(name: str, nights: dict[int, Health]) -> None:
     if nights and all(health.sees_sky for health in nights.values()):
         raise InputError(
             f"{name} sees the sky, so it is no difference of two halves. If it is a half, give it "
-            "as --cross."
+            "as [[cross]]."
         )

@@ -6,19 +6,22 @@ calibration and no second half.
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.instrument.array import AntennaArray, Pair, ordered
-from triadspec.visibilities.arrays import Source, cross_pairs
+from triadspec.visibilities.arrays import cross_pairs
+from triadspec.visibilities.loops import Loops
+from triadspec.visibilities.recording import Recording
 from triadspec.visibilities.times import night_numbers
 
 # Each antenna is judged with this many neighbours, since short baselines see the most sky.
 _NEIGHBOURS = 6
-_TIMES_PER_NIGHT = 3
+# The integrations of each night that are read, and those if the first show no sky.
+_TIMES_PER_NIGHT, _TIMES_IF_FAINT = 3, 48
 
 Trio = tuple[int, ...]
 
@@ -83,21 +86,19 @@ def _trios(
     return sorted(found)
 
 
-def _score(source: Source, times: NDArray, trios: list[Trio]) -> _Scores:
-    pairs = sorted({(a, b) for trio in trios for a, b in combinations(trio, 2)})
+def _score(source: Recording, times: NDArray, trios: list[Trio]) -> _Scores:
+    antennas = np.array(trios, dtype=int).reshape(-1, 3)
     sums, counts = np.zeros((2, len(trios)))
-    if trios:
-        data = source.read(times, pairs).data
-        steps = np.exp(1j * np.angle(data[..., 1:] * data[..., :-1].conj()))
-        step = dict(zip(pairs, steps.swapaxes(0, 1), strict=True))
-        for index, (a, b, c) in enumerate(trios):
-            cosines = (step[a, b] * step[b, c] * step[a, c].conj()).real
-            sums[index], counts[index] = np.nansum(cosines), np.isfinite(cosines).sum()
+    for some in np.array_split(times, -(-times.size // _TIMES_PER_NIGHT)) if trios else ():
+        phasors = source.close(some, Loops.of_triads(antennas), np.complex64)[1]
+        cosines = (phasors[..., 1:] * phasors[..., :-1].conj()).real
+        sums += np.nansum(cosines, axis=(0, 2))
+        counts += np.isfinite(cosines).sum(axis=(0, 2))
     seen = counts > 0
-    return _Scores(np.reshape(trios, (-1, 3))[seen], sums[seen] / counts[seen], counts[seen])
+    return _Scores(antennas[seen], sums[seen] / counts[seen], counts[seen])
 
 
-def examine(source: Source, times: NDArray, usable: Collection[Pair]) -> Health | None:
+def examine(source: Recording, times: NDArray, usable: Collection[Pair]) -> Health | None:
     """Judge the antennas on ``usable`` baselines (i < j); None if no triad has data.
 
     No antenna is called dead unless others plainly see the sky.
@@ -119,13 +120,18 @@ def examine(source: Source, times: NDArray, usable: Collection[Pair]) -> Health 
     return Health(dead, health.smoothness, health.error)
 
 
-def examine_nights(source: Source, left_out: Collection[Pair] = ()) -> dict[int, Health]:
+def examine_nights(source: Recording) -> dict[int, Health]:
     """`examine` on a few integrations of each night in which any triad has data."""
-    usable = cross_pairs(source) - set(left_out)
+    usable = cross_pairs(source) - source.left_out.keys()
     nights, found = night_numbers(source.jd, source.location), {}
     for night in np.unique(nights).tolist():
-        times = spread(np.flatnonzero(nights == night), _TIMES_PER_NIGHT)
-        if health := examine(source, times, usable):
+        times = np.flatnonzero(nights == night)
+        health = examine(source, spread(times, _TIMES_PER_NIGHT), usable)
+        if (health is None or not health.sees_sky) and times.size > _TIMES_PER_NIGHT:
+            # So long a look would take the crosstalk of a difference for a sky.
+            closer = examine(source, spread(times, _TIMES_IF_FAINT), usable)
+            health = replace(health, dead=closer.dead) if health and closer else health or closer
+        if health is not None:
             found[night] = health
     return found
 

@@ -1,9 +1,7 @@
 """Any number of files or UVData objects, seen as one source of visibilities."""
 
-import copy
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +9,14 @@ from numpy.typing import NDArray
 from triadspec.errors import InputError
 from triadspec.instrument.array import AntennaArray, Pair, ordered
 from triadspec.instrument.band import Band
-from triadspec.instrument.triads import TOLERANCE
-from triadspec.visibilities.arrays import Visibilities, part_of
+from triadspec.visibilities.agreement import (
+    Site,
+    common_orientation,
+    common_positions,
+    lst_shift,
+    mixed_calibration,
+    require_no_overlap,
+)
 from triadspec.visibilities.channels import distinct_frequencies, select_band
 from triadspec.visibilities.dataset import Dataset, Files, open_datasets
 from triadspec.visibilities.flags import ExternalFlags
@@ -20,26 +24,24 @@ from triadspec.visibilities.flux_scale import FluxScale
 from triadspec.visibilities.fringes import average_rows
 from triadspec.visibilities.part import Part, Rows
 from triadspec.visibilities.pointing import ZENITH, beam_centres
-from triadspec.visibilities.polarisation import choose_polarisation
+from triadspec.visibilities.polarisation import (
+    PRODUCTS,
+    choose_polarisation,
+    named_products,
+    stated_orientation,
+)
 from triadspec.visibilities.reading import Reading, Role
+from triadspec.visibilities.recording import Recording, name_of_files, notes_on_files
 from triadspec.visibilities.times import DAY, CommonTimes, night_numbers, select_times
 
 __all__ = ["Files", "Observation"]
 
 
-class Observation:
-    """A `Source` over files that may divide the times, baselines or channels between them.
+class Observation(Recording):
+    """A `Recording` of files that may divide the times, baselines or channels between them.
 
     Only metadata are kept; `read` fetches the data. ``band`` is inclusive limits in MHz, or a
     `Band` that must be there channel for channel. ``datasets`` spares opening ``files`` again.
-
-    Attributes
-    ----------
-    notes : what had to be assumed
-    durations : (n_times,) each integration's length, in s
-    averaged_pairs : the baselines whose rows are averaged to reach common times
-    left_out : the baselines (i < j) that are not to be used, and the reason for each
-    redundantly_averaged : as the user declares it, or None
     """
 
     def __init__(
@@ -52,22 +54,20 @@ class Observation:
         role: Role = "data",
         datasets: list[Dataset] | None = None,
     ) -> None:
+        super().__init__()
         reading, self._is_model = (reading or Reading()).for_role(role), role == "model"
         datasets = datasets or open_datasets(
             files, column=reading.column, prefer_model=self._is_model
         )
+        datasets, pols, pol_notes = self._choose_polarisation(datasets, pol)
         first = datasets[0]
-        self.name = first.name + (f" and {len(datasets) - 1} more" if len(datasets) > 1 else "")
+        self.name = name_of_files([dataset.name for dataset in datasets])
         self.telescope = str(first.header.telescope.name)
         self.location = first.header.telescope.location
         self.redundantly_averaged = reading.redundantly_averaged
-        self.notes: list[str] = []
-        self.left_out: dict[Pair, str] = {}
-        self._silenced: list[tuple[int, NDArray]] = []
-        self._difference: tuple[Observation, NDArray, int] | None = None
-        self._note(note for dataset in datasets for note in dataset.notes)
+        self._note_each(datasets, [dataset.notes for dataset in datasets])
 
-        pols = self._choose_polarisations(datasets, pol)
+        self.notes += pol_notes
         scales = self._choose_flux_scales(datasets, pols, reading)
         self.band = select_band(distinct_frequencies(datasets), band, self.name)
         times = self._choose_times(datasets, reading)
@@ -77,30 +77,52 @@ class Observation:
             Part(dataset, number, scale, self.band, *share)
             for dataset, number, scale, share in zip(datasets, pols, scales, shares, strict=True)
         ]
+        self._latest = datasets[-1]
         self._n_ranks = int(times.rank[times.time >= 0].max()) + 1
         self.pairs = sorted({ordered(pair) for part in self._parts for pair in part.pairs})
-        self.averaged_pairs = {
-            ordered(part.pairs[index])
-            for part in self._parts
-            for index in np.unique(part.pair_of_row[(part.rank > 0) & (part.time >= 0)])
-        }
+        self.autos = sorted({number for part in self._parts for number in part.autos})
+        self.averaged_pairs = {pair for part in self._parts for pair in part.averaged_pairs}
+        self._require_no_overlap()
         self._place_antennas(datasets)
-        self._flags = ExternalFlags(reading.flags, self.band, pols[0]) if reading.flags else None
-        if self._flags is not None:
+        self._flags = None
+        if reading.flags:
+            self._flags = ExternalFlags(reading.flags, self.band, pols[0], self.jd)
             self._flags.require_times(self.jd, self.durations, self.name)
 
     def _note(self, predicates: Iterable[str]) -> None:
         self.notes += [f"{self.name} {predicate}" for predicate in dict.fromkeys(predicates)]
 
-    def _choose_polarisations(self, datasets: list[Dataset], wanted: str | None) -> list[int]:
-        first = datasets[0]
-        _, self.pol = choose_polarisation(
-            first.header, wanted, first.name, accept_stokes_i=self._is_model
+    def _note_each(self, datasets: list[Dataset], predicates: list[list[str]]) -> None:
+        named = zip((dataset.name for dataset in datasets), predicates, strict=True)
+        self.notes += notes_on_files((name, text) for name, own in named for text in own)
+
+    def _choose_polarisation(
+        self, datasets: list[Dataset], wanted: str | None
+    ) -> tuple[list[Dataset], list[int], list[str]]:
+        """Set ``pol``, and return the data sets that hold it, its number in each, and a note."""
+        stated = [stated_orientation(dataset.header) for dataset in datasets]
+        self.orientation = common_orientation(
+            [(dataset.name, own) for dataset, own in zip(datasets, stated, strict=True)]
         )
-        if wanted is None and first.header.Npols > 1:
-            held = ", ".join(first.header.get_pols())
-            self.notes.append(f"Using polarisation {self.pol} of {held}.")
-        return [choose_polarisation(d.header, self.pol, d.name)[0] for d in datasets]
+        products = [
+            named_products(dataset.header.polarization_array, own or self.orientation)
+            for dataset, own in zip(datasets, stated, strict=True)
+        ]
+        held = [
+            n for n in named_products(PRODUCTS, self.orientation) if any(n in p for p in products)
+        ]
+        every = ", ".join(dict.fromkeys(pol for d in datasets for pol in d.header.get_pols()))
+        holding = f"{name_of_files([dataset.name for dataset in datasets])} holds {every}"
+        self.pol = choose_polarisation(
+            held, wanted, self.orientation, holding, accept_stokes_i=self._is_model
+        )
+        notes = (
+            [f"Using polarisation {self.pol} of {every}."] if not wanted and "," in every else []
+        )
+        chosen = [n for n, own in enumerate(products) if self.pol in own]
+        if lacking := _with_other_times(datasets, chosen):
+            notes.append(f"Left out {name_of_files(lacking)}, without the polarisation {self.pol}.")
+        return [datasets[n] for n in chosen], [products[n][self.pol] for n in chosen], notes
 
     def _choose_flux_scales(
         self, datasets: list[Dataset], pols: list[int], reading: Reading
@@ -110,9 +132,13 @@ class Observation:
             for dataset, pol in zip(datasets, pols, strict=True)
         ]
         if len({scale.calibrated for scale in scales}) > 1:
-            raise InputError(f"Of {self.name}, some are calibrated and some not. Give one kind.")
+            raw, calibrated = (
+                next(d.name for d, s in zip(datasets, scales, strict=True) if s.calibrated == kind)
+                for kind in (False, True)
+            )
+            raise mixed_calibration(calibrated, raw)
         self.calibrated = scales[0].calibrated
-        self._note(note for scale in scales for note in scale.notes)
+        self._note_each(datasets, [scale.notes for scale in scales])
         return scales
 
     def _choose_times(self, datasets: list[Dataset], reading: Reading) -> CommonTimes:
@@ -128,7 +154,9 @@ class Observation:
 
         headers = [dataset.header for dataset in datasets]
         jd, durations = joined(h.time_array for h in headers), joined(d.durations for d in datasets)
-        lst = joined(h.lst_array for h in headers) * 12 / np.pi
+        lst = joined(
+            (d.lst + lst_shift(d.header.telescope.location, self.location)) % 24 for d in datasets
+        )
         one = joined(h.ant_1_array for h in headers).astype(np.int64)
         other = joined(h.ant_2_array for h in headers).astype(np.int64)
         times = CommonTimes.of(jd, np.minimum(one, other) << 32 | np.maximum(one, other), durations)
@@ -167,21 +195,31 @@ class Observation:
         return None if (centres == ZENITH).all() else centres
 
     def _place_antennas(self, datasets: list[Dataset]) -> None:
-        used = {number for pair in self.pairs for number in pair}
-        positions: dict[int, NDArray] = {}
+        self.observed = {number for pair in self.pairs for number in pair}
+        sites = []
         for dataset in datasets:
             telescope = dataset.header.telescope
-            for number, enu in zip(
+            places = zip(
                 telescope.antenna_numbers.tolist(), telescope.get_enu_antpos(), strict=True
-            ):
-                moved = np.linalg.norm(positions.setdefault(number, enu) - enu) > TOLERANCE
-                if moved and number in used:
-                    raise InputError(
-                        f"Antenna {number} stands elsewhere in {dataset.name} than in an earlier "
-                        "file. Give files from one array, with one numbering."
-                    )
-        self.array = AntennaArray({n: enu for n, enu in positions.items() if n in used})
-        self._layout = AntennaArray({n: e for n, e in positions.items() if np.isfinite(e).all()})
+            )
+            sites.append(Site(dataset.name, telescope.location, dict(places)))
+        positions = common_positions(sites, self.observed)
+        self.array = AntennaArray({n: enu for n, enu in positions.items() if n in self.observed})
+        self.whole_array = AntennaArray(
+            {n: e for n, e in positions.items() if np.isfinite(e).all()}
+        )
+
+    def _require_no_overlap(self) -> None:
+        def hold_the_same(a: int, b: int) -> bool:
+            one, other = self._parts[a], self._parts[b]
+            pairs = {ordered(pair) for pair in one.pairs} & {ordered(pair) for pair in other.pairs}
+            return bool(pairs) and np.isin(one.band_channels, other.band_channels).any().item()
+
+        times = []
+        for dataset in (part.dataset for part in self._parts):
+            jd, first = np.unique(dataset.header.time_array, return_index=True)
+            times.append((jd, dataset.durations[first]))
+        require_no_overlap([part.dataset.name for part in self._parts], times, hold_the_same)
 
     @cached_property
     def _trusts_nsample(self) -> bool:
@@ -200,51 +238,20 @@ class Observation:
         self._note(["has nsample 0 everywhere, so only its flags mark missing data."])
         return False
 
-    def take_as_averaged(self) -> None:
-        """Let each baseline stand for its redundant group, among all antennas in the files."""
-        self.redundantly_averaged, self.array = True, self._layout
-
-    def leave_out(self, antenna: int, reason: str) -> None:
-        """Record that no baseline of an antenna is to be used."""
-        self.left_out = {pair: reason for pair in self.pairs if antenna in pair} | self.left_out
-
-    def silence(self, antenna: int, times: NDArray) -> None:
-        """Flag an antenna during the integrations in a mask."""
-        self._silenced = [*self._silenced, (antenna, times)]
-
-    def half(self, difference: "Observation", sign: int) -> Self:
-        """This sum of two halves, plus or minus their difference: a half on the sum's scale."""
-        after = np.searchsorted(difference.jd, self.jd - 0.25 * self.durations / DAY)
-        partner = np.minimum(after, difference.jd.size - 1)
-        lacking = np.abs(difference.jd[partner] - self.jd) * DAY > 0.25 * self.durations
-        if lacking.any():
-            raise InputError(
-                f"The differences ({difference.name}) lack {lacking.sum()} of the "
-                f"{lacking.size} integrations of {self.name}. Give a diff file for each sum file."
-            )
-        if difference.calibrated != self.calibrated:
-            raise InputError(
-                f"Only one of {self.name} and {difference.name} is calibrated. Apply the same "
-                "gains to the sums and the differences, or give both raw."
-            )
-        half = copy.copy(self)
-        half.name = f"{self.name} {'plus' if sign > 0 else 'minus'} its differences"
-        half._difference = (difference, partner, sign)
-        return half
+    def origin_of(self, time: int) -> str:
+        return next(part.dataset.name for part in self._parts if time in part.times)
 
     def _gather(self, times: NDArray, pairs: Sequence[Pair]) -> Rows:
         slot = np.full(self.jd.size, -1)
         slot[times] = np.arange(times.size)
         rows = Rows.empty(times.size, self._n_ranks, len(pairs), self.band.n_channels)
-        latest = None
         for part in self._parts:
-            if part.fill(rows, slot, pairs, self._flags, lambda: self._trusts_nsample):
-                # At most one whole file stays in memory between reads.
-                if latest is not None:
-                    latest.release()
-                latest = part.dataset
-            else:
-                part.dataset.release()
+            if (slot[part.times] >= 0).any():
+                # At most one whole file stays in memory.
+                if self._latest is not part.dataset:
+                    self._latest.release()
+                self._latest = part.dataset
+                part.fill(rows, slot, pairs, self._flags, lambda: self._trusts_nsample)
         return rows
 
     def _integrations(self, times: NDArray, pairs: Sequence[Pair]) -> tuple[NDArray, NDArray]:
@@ -262,16 +269,18 @@ class Observation:
         data, weights = zip(*pieces, strict=True)
         return np.concatenate(data), np.concatenate(weights)
 
-    def read(self, times: NDArray, pairs: Sequence[Pair]) -> Visibilities:
-        """The integrations with these indices, on these baselines."""
+    def _fetch(self, times: NDArray, pairs: Sequence[Pair]) -> tuple[NDArray, NDArray]:
         distinct, repeat = np.unique(times, return_inverse=True)
         data, weights = self._integrations(distinct, pairs)
-        if self._difference is not None:
-            difference, partner, sign = self._difference
-            data += sign * difference.read(partner[distinct], pairs).data
-            weights /= 2
-        for antenna, when in self._silenced:
-            data[np.ix_(when[distinct], [antenna in pair for pair in pairs])] = np.nan
-        if not np.array_equal(distinct, times):
-            data, weights = data[repeat], weights[repeat]
-        return part_of(self, times, pairs, data, weights)
+        return (
+            (data, weights) if np.array_equal(distinct, times) else (data[repeat], weights[repeat])
+        )
+
+
+def _with_other_times(datasets: list[Dataset], chosen: list[int]) -> list[str]:
+    """The names of the data sets that are not chosen, and are not at the times of any that is."""
+    others = [dataset for n, dataset in enumerate(datasets) if n not in set(chosen)]
+    if not others:
+        return []
+    held = np.concatenate([np.unique(datasets[n].header.time_array) for n in chosen])
+    return [d.name for d in others if np.abs(held - d.header.time_array[0]).min() * DAY > 1]

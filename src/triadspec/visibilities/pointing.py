@@ -22,7 +22,7 @@ def zenith_angles(directions: NDArray) -> NDArray:
 def _phase_centres(dataset: Dataset, rows: NDArray) -> NDArray:
     header = dataset.header
     latitude = header.telescope.location.lat.rad
-    hour_angle = header.lst_array[rows] - header.phase_center_app_ra[rows]
+    hour_angle = dataset.lst[rows] * np.pi / 12 - header.phase_center_app_ra[rows]
     declination = header.phase_center_app_dec[rows]
     to_pole, to_meridian = np.sin(declination), np.cos(declination) * np.cos(hour_angle)
     directions = np.column_stack(
@@ -75,11 +75,11 @@ def beam_centres(dataset: Dataset, rows: NDArray, declared: str) -> tuple[NDArra
     if cannot_move or (may_stand_still and angles.min() < _AT_ZENITH):
         note = (
             "is phased far from the zenith, but seems a drift scan: the beam stays at the zenith. "
-            "If it tracked, give --pointing phase_centre."
+            "If it tracked, give [[reading.pointing=phase_centre]]."
         )
         return overhead, [note] if angles.max() > _FAR_OFF else []
     note = (
         "seems to track: the beam follows the phase centre. For a drift scan, give "
-        "--pointing zenith."
+        "[[reading.pointing=zenith]]."
     )
     return _phase_centres(dataset, rows), [note]

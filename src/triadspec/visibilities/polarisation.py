@@ -1,44 +1,62 @@
 """Choosing a polarisation."""
 
+from collections.abc import Collection
 from typing import Any
 
 from triadspec.errors import InputError
 
 STOKES_I = 1
 # pyuvdata's numbers of the products that see an unpolarised sky, in order of preference.
-_TOTAL_INTENSITY = {STOKES_I: "pi", -5: "xx", -6: "yy", -1: "rr", -2: "ll"}
+PRODUCTS = {STOKES_I: "pI", -5: "xx", -6: "yy", -1: "rr", -2: "ll"}
 _COMPASS = {"east": {-5: "ee", -6: "nn"}, "north": {-5: "nn", -6: "ee"}}
 
 
-def choose_polarisation(
-    header: Any, wanted: str | None, name: str, *, accept_stokes_i: bool = False
-) -> tuple[int, str]:
-    """The pyuvdata number and the name of the polarisation to read from a UVData.
+def stated_orientation(header: Any) -> str | None:
+    """Where a UVData says that its x feed points."""
+    return header.telescope.get_x_orientation_from_feeds()
 
-    A file that gives no feed orientation is taken to have x pointing east.
+
+def name_of(product: int, orientation: str) -> str:
+    """What results call one of `PRODUCTS`: feeds go by the compass."""
+    return _COMPASS[orientation].get(product, PRODUCTS[product])
+
+
+def named_products(held: Collection[int], orientation: str) -> dict[str, int]:
+    """Those of the ``held`` that see an unpolarised sky, by their names, the preferred first."""
+    return {name_of(number, orientation): number for number in PRODUCTS if number in held}
+
+
+def choose_polarisation(
+    held: Collection[str],
+    wanted: str | None,
+    orientation: str,
+    holding: str,
+    *,
+    accept_stokes_i: bool = False,
+) -> str:
+    """The name, among those ``held``, that a user means.
+
+    ``holding`` names the data and all that they hold, as in ``a.uvh5 holds ee, en``.
     """
-    compass = _COMPASS[header.telescope.get_x_orientation_from_feeds() or "east"]
-    present = [number for number in _TOTAL_INTENSITY if number in header.polarization_array]
     asked = wanted and wanted.strip().lower()
-    asked = "pi" if asked == "i" else asked
-    fits = [n for n in present if asked in (None, _TOTAL_INTENSITY[n], compass.get(n))]
-    if not fits and accept_stokes_i and STOKES_I in present:
-        fits = [STOKES_I]
+    spellings = {text.lower(): name_of(number, orientation) for number, text in PRODUCTS.items()}
+    meant = "pI" if asked == "i" else spellings.get(asked or "", asked)
+    fits = [name for name in held if meant in (None, name)]
+    if not fits and accept_stokes_i and "pI" in held:
+        fits = ["pI"]
     if not fits:
         cure = "choose pI or a parallel-hand product among them"
-        if not present:
+        if not held:
             cure = "give a file with pI or a parallel-hand product, such as xx"
         raise InputError(
-            f"{name} has no usable polarisation{f' {wanted!r}' if wanted else ''}. It holds "
-            f"{', '.join(header.get_pols())}; {cure}."
+            f"There is no usable polarisation{f' {wanted!r}' if wanted else ''}. {holding}; {cure}."
         )
-    return fits[0], compass.get(fits[0], _TOTAL_INTENSITY[fits[0]].replace("pi", "pI"))
+    return fits[0]
 
 
-def usable_polarisations(header: Any, name: str) -> list[str]:
-    """The names of all that `choose_polarisation` can choose from a UVData."""
-    choose_polarisation(header, None, name)
-    held = [
-        text for number, text in _TOTAL_INTENSITY.items() if number in header.polarization_array
-    ]
-    return [choose_polarisation(header, text, name)[1] for text in held]
+def require_independent(pols: Collection[str]) -> None:
+    """Refuse polarisations that are made of the same feeds."""
+    if len({{"pI": "Stokes", "ee": "linear", "nn": "linear"}.get(p, "circular") for p in pols}) > 1:
+        raise InputError(
+            f"The polarisations {list(pols)} share their noise. Choose pI or the feeds."
+        )

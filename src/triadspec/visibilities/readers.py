@@ -103,7 +103,7 @@ class Uvh5:
             if "Data/visdata" not in file:
                 raise InputError(
                     f"{stored.name} is HDF5, but holds no visibilities. If it holds flags, give "
-                    "it with --flags."
+                    "it with [[reading.flags]]."
                 )
             self._flexible = "Header/flex_spw_polarization_array" in file
             held = file["Data/visdata"].shape[-2:]

@@ -1,21 +1,22 @@
 """The settings that say which parts of the files to read, and what the files leave unsaid."""
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from datetime import date
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
-import numpy as np
-from astropy import units as astropy_units
-from numpy.typing import NDArray
-from pydantic import BeforeValidator, field_serializer, field_validator, model_validator
+from pydantic import BeforeValidator, field_serializer, field_validator
 
-from triadspec.quantities import Quantity
-from triadspec.settings import Settings, Whole
+from triadspec.settings import Settings, Typed, Whole
+
+# The command's help is made from this module, and should not wait for numpy.
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from triadspec.quantities import Quantity
 
 # The Julian date at noon on the day before the first of Python's calendar.
 _JD_OF_ORDINAL_ZERO = 1721425
-_LISTS = ("nights", "exclude_antennas", "flags", "diff")
 
 Role: TypeAlias = Literal["data", "second half", "model"]
 Column: TypeAlias = Literal["DATA", "CORRECTED_DATA", "MODEL_DATA"]
@@ -38,10 +39,54 @@ def _night(given: Any) -> Any:
     return given.toordinal() + _JD_OF_ORDINAL_ZERO if isinstance(given, date) else given
 
 
+def _one_or_many(given: Any) -> Any:
+    if hasattr(given, "tolist"):
+        given = given.tolist()
+    if isinstance(given, list | tuple | set | range):
+        return given
+    return () if given is None else (given,)
+
+
+def _hours(given: Any) -> Any:
+    if hasattr(given, "to_value"):
+        given = given.to_value("hourangle" if given.unit.physical_type == "angle" else "hour")
+    return given.tolist() if hasattr(given, "tolist") else given
+
+
 Night: TypeAlias = Annotated[Whole, BeforeValidator(_night)]
+Nights: TypeAlias = Annotated[tuple[Night, ...], BeforeValidator(_one_or_many), Typed("NIGHT")]
+Antennas: TypeAlias = Annotated[tuple[Whole, ...], BeforeValidator(_one_or_many), Typed("N")]
+Files: TypeAlias = Annotated[tuple[Any, ...], BeforeValidator(_one_or_many), Typed("FILE")]
+Hours: TypeAlias = Annotated[
+    tuple[float, float] | None, BeforeValidator(_hours), Typed(("START", "STOP"))
+]
+BeamNorm: TypeAlias = Literal["peak", "zenith", "file"]
 
 
-class Reading(Settings):
+class Declared(Settings):
+    """What the files leave unsaid."""
+
+    units: Unit | None = None
+    """The data's unit, in place of what the files state."""
+    model_units: Unit | None = None
+    """The model's unit, in place of what its files state."""
+    pol_convention: Convention | None = None
+    """`avg` if Stokes I is (XX + YY) / 2 in the data, and `sum` if it is XX + YY."""
+    model_pol_convention: Convention | None = None
+    """The same for the model."""
+    column: Column | None = None
+    """The column of a measurement set: by default CORRECTED_DATA if present, and else DATA."""
+    model_column: Column | None = None
+    """The same for the model."""
+    redundantly_averaged: bool | None = None
+    """Whether one baseline stands for each redundant group; by default the data tell."""
+    pointing: Literal["auto", "zenith", "phase_centre"] = "auto"
+    """Where the beam points; `auto` decides from the antennas' mount and the phase centre."""
+    keep_dead_antennas: bool = False
+    """Do not search the data for antennas that hold only noise."""
+
+
+class Reading(Declared):
     """Which parts of the files to read, and what they leave unsaid.
 
     A setting holds for the data and for a second half, unless its name starts with ``model``.
@@ -59,35 +104,17 @@ class Reading(Settings):
     ((2459122,), (65, 93))
     """
 
-    lst_range: tuple[float, float] | None = None
+    lst_range: Hours = None
     """Keep the LSTs from the first of these hours forwards to the second, past 24 h if need be."""
-    nights: tuple[Night, ...] = ()
+    nights: Nights = ()
     """Keep these nights, each a whole Julian date or the evening's date, as in 2020-09-29."""
-    exclude_antennas: tuple[Whole, ...] = ()
+    exclude_antennas: Antennas = ()
     """The numbers of antennas to leave out."""
-    keep_dead_antennas: bool = False
-    """Do not search the data for antennas that hold only noise."""
-    flags: tuple[Any, ...] = ()
+    flags: Files = ()
     """UVFlag files or objects, whose flags are added to the data's own."""
-    diff: tuple[Any, ...] = ()
+    diff: Files = ()
     """Difference files or UVData. The data are then sums, and the halves are sum ± diff."""
-    units: Unit | None = None
-    """The data's unit, in place of what the files state."""
-    model_units: Unit | None = None
-    """The model's unit, in place of what its files state."""
-    pol_convention: Convention | None = None
-    """`avg` if Stokes I is (XX + YY) / 2 in the data, and `sum` if it is XX + YY."""
-    model_pol_convention: Convention | None = None
-    """The same for the model."""
-    column: Column | None = None
-    """The column of a measurement set: by default CORRECTED_DATA if present, and else DATA."""
-    model_column: Column | None = None
-    """The same for the model."""
-    redundantly_averaged: bool | None = None
-    """Whether one baseline stands for each redundant group; by default the data tell."""
-    pointing: Literal["auto", "zenith", "phase_centre"] = "auto"
-    """Where the beam points; `auto` decides from the antennas' mount and the phase centre."""
-    beam_norm: Literal["peak", "zenith", "file"] = "peak"
+    beam_norm: BeamNorm = "peak"
     """Where a beam file is 1, which is where the flux scale is defined; `file` keeps its values."""
 
     if TYPE_CHECKING:
@@ -109,25 +136,8 @@ class Reading(Settings):
             model_column: Column | None = None,
             redundantly_averaged: bool | None = None,
             pointing: Literal["auto", "zenith", "phase_centre"] = "auto",
-            beam_norm: Literal["peak", "zenith", "file"] = "peak",
+            beam_norm: BeamNorm = "peak",
         ) -> None: ...
-
-    @model_validator(mode="before")
-    @classmethod
-    def _one_or_many(cls, given: Any) -> Any:
-        if not isinstance(given, Mapping):
-            return given
-        tidy = dict(given)
-        if isinstance(tidy.get("lst_range"), astropy_units.Quantity):
-            hours = tidy["lst_range"]
-            unit = "hourangle" if hours.unit.physical_type == "angle" else "hour"
-            tidy["lst_range"] = hours.to_value(unit)
-        for key, value in tidy.items():
-            if isinstance(value, np.ndarray):
-                tidy[key] = value.tolist()
-            elif key in _LISTS and not isinstance(value, list | tuple | set | range):
-                tidy[key] = () if value is None else (value,)
-        return tidy
 
     @field_validator("lst_range")
     @classmethod

@@ -1,19 +1,14 @@
 """Setting aside the antennas and baselines that would spoil an estimate."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from triadspec.errors import InputError
-from triadspec.visibilities.arrays import Visibilities
 from triadspec.visibilities.fringes import MAX_LOSS, longest_safe_baseline
-from triadspec.visibilities.health import Health, dead_antennas, examine_nights
-from triadspec.visibilities.observation import Observation
+from triadspec.visibilities.health import Health, dead_antennas
+from triadspec.visibilities.recording import Recording
 from triadspec.visibilities.times import night_numbers
-
-Data = TypeVar("Data", bound=Observation | Visibilities)
 
 
 def listed(numbers: Iterable[int]) -> str:
@@ -30,7 +25,7 @@ def _antennas(numbers: list[int]) -> str:
     return f"{'antennas' if len(numbers) > 1 else 'antenna'} {listed(numbers)}"
 
 
-def exclude_antennas(data: Observation, antennas: Iterable[int]) -> list[str]:
+def exclude_antennas(data: Recording, antennas: Iterable[int]) -> list[str]:
     """Leave out the user's antennas, and return notes on any that are not there."""
     numbers = sorted(set(antennas))
     if numbers and data.redundantly_averaged:
@@ -44,36 +39,29 @@ def exclude_antennas(data: Observation, antennas: Iterable[int]) -> list[str]:
     return [f"{data.name} has no {_antennas(absent)} to exclude."] if absent else []
 
 
-def health_of(data: Observation | Visibilities) -> dict[int, Health]:
-    """Each night's health, among the baselines that are still in use."""
-    return examine_nights(data, data.left_out if isinstance(data, Observation) else ())
-
-
-def without_dead_antennas(data: Data, nights: dict[int, Health]) -> tuple[Data, list[str]]:
-    """The data with each antenna flagged on the nights when it is dead, and notes on that."""
+def leave_out_dead_antennas(data: Recording, nights: dict[int, Health]) -> list[str]:
+    """Flag each antenna on the nights when it is dead, and return notes on that."""
     night_of_time = night_numbers(data.jd, data.location)
     by_nights: dict[str, list[int]] = {}
     for antenna, dead_on in dead_antennas(nights).items():
         throughout = len(dead_on) == len(nights)
         when = "" if throughout else f" on {listed(dead_on)}"
         by_nights.setdefault(when, []).append(antenna)
-        times = np.isin(night_of_time, dead_on)
-        if isinstance(data, Visibilities):
-            own = np.array([antenna in pair for pair in data.pairs])
-            data = replace(data, data=np.where(np.outer(times, own)[..., None], np.nan, data.data))
-        elif throughout:
+        if throughout:
             data.leave_out(antenna, f"antenna {antenna} holds only noise")
         else:
-            data.silence(antenna, times)
-    return data, [
+            data.silence(antenna, np.isin(night_of_time, dead_on))
+    return [
         f"Left out {_antennas(numbers)} of {data.name}{when}: the closure phases hold only noise."
         for when, numbers in by_nights.items()
     ]
 
 
-def leave_out_smeared(data: Observation, omega_pp: float) -> None:
+def leave_out_smeared(data: Recording, omega_pp: float) -> None:
     """Leave out the baselines that would lose signal in being averaged to common times."""
     pairs, duration = sorted(data.averaged_pairs), float(data.durations.max())
+    if not pairs:
+        return
     limit = longest_safe_baseline(duration, omega_pp, data.band)
     reason = (
         f"a baseline over {limit:.0f} m could lose {MAX_LOSS:.0%} of its power in being averaged "

@@ -1,28 +1,29 @@
 """The loss of signal, measured by cleaning and averaging again with a known signal added.
 
 The signal is white, and is the same on every night and in redundant triads, as the sky's is. It is
-added to the stored closure phases, before any cut, so it meets every choice that the data steer.
+added to the closure phases, before any cut, so it meets every choice that the data steer.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
+from triadspec.estimate.clean.find import find_cuts
 from triadspec.estimate.core.averaging import average
 from triadspec.estimate.core.delay import folded_power
-from triadspec.estimate.measure.samples import Samples
-from triadspec.estimate.measure.spectra import delay_spectra
-from triadspec.estimate.clean.search import clean, redundant_classes
-from triadspec.estimate.clean.cuts import Cuts
-from triadspec.estimate.measure.passes import Design
 from triadspec.estimate.measure.parts import Part, measured_parts
+from triadspec.estimate.measure.passes import Arrangement
+from triadspec.estimate.measure.samples import Samples
+from triadspec.estimate.measure.spectra import bin_powers
+from triadspec.estimate.select.design import Design, Piece
 from triadspec.estimate.select.members import Members
-from triadspec.season.settings import Cleaning
-from triadspec.season.store import codes, columns_of
+from triadspec.estimate.uncertainty.flux_scale import FluxScale
 
-# The RMS of the added phase, in rad, lies between the store's round-off and where it saturates.
+# The RMS of the added phase, in rad, lies between the round-off of files and where it saturates.
 _WEAKEST, _STRONGEST = 1e-4, 0.05
+# A measured loss of signal raises the limits if it exceeds this.
+SLIGHT_LOSS = 0.01
 
 
 @dataclass(frozen=True)
@@ -43,29 +44,32 @@ class InjectedSignal:
     """A phase of ``rms`` rad in each channel, for each polarisation, bin and redundant group."""
 
     def __init__(self, design: Design, rms: float) -> None:
-        field, self._store = design.field, design.field.store
-        members = Members.of(redundant_classes(field))
-        order = np.argsort(codes(members.triads))
+        self._design, members = design, design.members_of(design.classes)
         sizes = [columns.stop - columns.start for columns in members.groups]
-        self._triads, self._sign = members.triads[order], members.sign[order]
-        self._class = np.repeat(np.arange(len(sizes)), sizes)[order]
-        self._bin = np.empty(field.store.jd.size, dtype=int)
-        self._bin[field.schedule.time] = field.schedule.bin
-        shape = (len(field.bins), len(sizes), field.store.band.n_channels)
-        rng = np.random.default_rng(0)
-        self._phases = {pol: rms * rng.standard_normal(shape, np.float32) for pol in field.pols}
+        self._class, self._sign = np.empty(len(members), int), np.empty(len(members), np.float32)
+        self._class[members.place] = np.repeat(np.arange(len(sizes)), sizes)
+        self._sign[members.place] = members.loops.sign
+        self._bin = np.empty(design.timeline.jd.size, dtype=int)
+        self._bin[design.schedule.time] = design.schedule.bin
+        shape = (len(design.feeds), len(design.bins), len(sizes), design.setup.band.n_channels)
+        self._phases = rms * np.random.default_rng(0).standard_normal(shape, np.float32)
 
-    def alone(self, pol: str, times: NDArray, triads: NDArray) -> NDArray:
-        """The signal, with the shape and the sign of `Store.phases`."""
-        columns = columns_of(self._triads, triads)
-        return (
-            self._phases[pol][np.ix_(self._bin[times], self._class[columns])]
-            * self._sign[columns, None]
-        )
+    def alone(self, feed: int, times: NDArray, members: Members) -> NDArray:
+        """The signal (n_times, n_members, n_channels), round the members' loops."""
+        sign = self._sign[members.place] * members.loops.sign
+        phases = self._phases[feed][np.ix_(self._bin[times], self._class[members.place])]
+        return phases * sign[:, None]
 
-    def with_data(self, pol: str, times: NDArray, triads: NDArray) -> NDArray:
-        """`Store.phases` with the signal added."""
-        return self._store.phases(pol, times, triads) + self.alone(pol, times, triads)
+    def with_data(self, feed: int, times: NDArray, members: Members, dtype: DTypeLike) -> Piece:
+        """`Design.read` with the signal added."""
+        piece = self._design.read(feed, times, members, dtype)
+        bins = self._bin[times]
+        for number in np.unique(bins):
+            own = np.flatnonzero(bins == number)
+            piece.phasors[own] *= np.exp(
+                1j * self.alone(feed, times[own[:1]], members).astype(float)
+            )
+        return piece
 
 
 def _turned_amplitudes(part: Part, index: int, phasors: NDArray, phase: NDArray) -> NDArray:
@@ -73,76 +77,78 @@ def _turned_amplitudes(part: Part, index: int, phasors: NDArray, phase: NDArray)
     group = part.groups[index]
     no_gaps = replace(group.filling, gaps=replace(group.filling.gaps, rows={}))
     after, before = (
-        delay_spectra(replace(group.mean, phasor=each), group.model, no_gaps, index, part.run.setup)
+        bin_powers(replace(group.mean, phasor=each), group.model, no_gaps, index, part.run.setup)
         for each in (phasors * np.exp(1j * phase), phasors)
     )
     return (after.amplitude - before.amplitude).astype(complex)
 
 
 def _ideal_amplitudes(
-    design: Design, signal: InjectedSignal, part: Part
+    plan: Arrangement, signal: InjectedSignal, part: Part
 ) -> tuple[NDArray, NDArray]:
     """What the signal would add to `Samples.amplitude` if no cut or gap took any of it.
 
     The first is for phasors without noise, and the second for those that the halves have.
     """
-    members, smooth, noisy = design.members, [], []
-    for index, (group, columns) in enumerate(zip(part.groups, members.groups, strict=True)):
-        added = signal.alone(part.run.pol, part.times, members.triads[[columns.start]])[:, 0]
-        added = added * members.sign[columns.start]
+    starts, smooth, noisy = [columns.start for columns in plan.members.groups], [], []
+    phases = signal.alone(part.run.feed, part.times, plan.members)[:, starts]
+    for index, (group, added) in enumerate(zip(part.groups, phases.swapaxes(0, 1), strict=True)):
         carrier = group.smooth_carrier(index, part.run.setup)
         smooth.append(_turned_amplitudes(part, index, carrier[None], added)[:, 0])
         noisy.append(-_turned_amplitudes(part, index, group.mean.phasor, -added))
     return np.stack(smooth, axis=1), np.stack(noisy, axis=1)
 
 
-def measure_loss(
-    design: Design,
-    cuts: Cuts,
-    base: Samples,
-    cleaning: Cleaning,
-    *,
-    median: bool,
-    progress: bool = False,
-) -> SignalLoss:
-    """The loss. ``base`` is what the same design and ``cuts`` give without the signal."""
+def measure_loss(plan: Arrangement, base: Samples, *, progress: bool = False) -> SignalLoss:
+    """The loss. ``base`` is what the same arrangement gives without the signal."""
+    design, cuts = plan.design, plan.cuts
     # A cut is most likely to bite on a signal that is as strong as the scatter already there.
     scatter = (np.nan_to_num(1 - base.coherence) + np.abs(base.floor))[~base.flagged]
     rms = float(np.clip(np.sqrt(np.nanmedian(np.abs(scatter))), _WEAKEST, _STRONGEST))
     signal = InjectedSignal(design, rms)
     # Interference that the signal hid would come back, and pass for a gain that masks a loss.
-    both = cuts | clean(design.field, signal.with_data, cleaning, progress=progress).cuts
-    more = any((mask != vars(cuts)[name]).any() for name, mask in vars(both).items())
-    parts, amplitudes = [], []
-    for part in measured_parts(
-        design, both, signal.with_data, median=median, powers_only=True, progress=progress
-    ):
-        parts.append(part.samples)
-        amplitudes.append(_ideal_amplitudes(design, signal, part))
+    both = cuts | find_cuts(design, read=signal.with_data, progress=progress)
+    read, sums, start = both.applied(design, signal.with_data), [], 0
+    for part in measured_parts(replace(plan, cuts=both), read, powers_only=True, progress=progress):
+        own = slice(start, start + part.times.size)
+        sums.append(_recovered(part, base, own, *_ideal_amplitudes(plan, signal, part)))
+        start = own.stop
         del part
-    samples = Samples.concatenate(parts)
-    ideal, in_halves = (np.concatenate(each) for each in zip(*amplitudes, strict=True))
+    recovered, expected, weights = np.concatenate(sums, axis=1)
 
+    # Each polarisation of each bin has a signal of its own.
+    n_bins, feeds = plan.schedule.n_bins, np.array([run.feed for run in plan.passes])
+    blocks = np.add.outer(n_bins * feeds, np.arange(n_bins)).ravel()
+    found, wanted = (
+        average(values, weights, blocks, over_triads=True) for values in (recovered, expected)
+    )
+    kept, median = found.over(wanted), design.method.average == "median"
+    steered = median or both.drop_more_than(cuts) or bool(cuts.bad_channel.any())
+    return SignalLoss(1 - float(kept.value), float(kept.error), rms, steered)
+
+
+def _recovered(
+    part: Part, base: Samples, own: slice, ideal: NDArray, in_halves: NDArray
+) -> NDArray:
+    """The rise in power, the rise that is expected, and their weights: (3, T, G × D)."""
     # The product of the signal with the data has a mean of zero, and would only add scatter. It is
     # taken off as it should be, so that any pull of the cuts on it still counts as a loss.
-    assert base.amplitude is not None
-    cross = 2 * folded_power(base.amplitude[:, :, ::-1], in_halves).mean(axis=2)
-    recovered = samples.p_closure - base.p_closure - cross
+    cross = 2 * folded_power(base.amplitude[own, :, ::-1], in_halves).mean(axis=2)
+    recovered = part.samples.p_closure - base.p_closure[own] - cross
     # The estimator divides out the loss to noise.
-    expected = folded_power(ideal, ideal) * np.nan_to_num(samples.coherence, nan=1)[..., None]
-    weights = np.minimum(base.joint_weight, samples.joint_weight)
-    weights = weights / np.nan_to_num(base.v_eff, nan=1)[..., None] ** 2
-    # Each polarisation of each bin has a signal of its own.
-    n_bins, pols = design.schedule.n_bins, [design.field.pols.index(p.pol) for p in design.passes]
-    blocks = np.add.outer(n_bins * np.array(pols), np.arange(n_bins)).ravel()
-    found, wanted = (
-        average(
-            values.reshape(blocks.size, -1),
-            weights.reshape(blocks.size, -1),
-            blocks,
-            over_triads=True,
-        )
-        for values in (recovered, expected)
+    expected = folded_power(ideal, ideal) * np.nan_to_num(part.samples.coherence, nan=1)[..., None]
+    weights = np.minimum(base.joint_weight[own], part.samples.joint_weight)
+    weights = weights / np.nan_to_num(base.v_eff[own], nan=1)[..., None] ** 2
+    return np.reshape([recovered, expected, weights], (3, part.times.size, -1))
+
+
+def allowing_for(loss: SignalLoss, flux: FluxScale, notes: list[str]) -> FluxScale:
+    """The scale with which the limits allow for a measured loss, which is added to ``notes``."""
+    # Where nothing was steered the estimate is linear, and any shortfall is only scatter.
+    if not (loss.steered and loss.loss > SLIGHT_LOSS):
+        return flux
+    notes.append(
+        f"An injected signal lost {loss.loss:.1%} of its power. The limits and the likelihood "
+        "allow for that, and p_closure does not."
     )
-    kept, steered = found.over(wanted), median or more or bool(cuts.bad_channel.any())
-    return SignalLoss(1 - float(kept.value), float(kept.error), rms, steered)
+    return replace(flux, ratio=flux.ratio / np.sqrt(max(1 - loss.loss, 1e-3)))

@@ -1,4 +1,4 @@
-"""Stage 4: tests that a sound field passes, whatever its signal."""
+"""Tests that sound data pass, whatever their signal."""
 
 from math import ceil
 
@@ -8,16 +8,20 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from triadspec.cosmology import WAVENUMBER_UNIT
+from triadspec.estimate.checks.null_statistics import (
+    Outcome,
+    Products,
+    flipped_signs,
+    shared_sky_variance,
+)
 from triadspec.estimate.core.closure import direction
-from triadspec.estimate.core.delay import delay_transform
-from triadspec.estimate.core.inpaint import plain_kernel, smooth_modes
-from triadspec.estimate.measure.phases import Reason
-from triadspec.estimate.results.tables import Spectra
-from triadspec.estimate.measure.sums import GroupSums
-from triadspec.estimate.clean.cuts import Cuts
-from triadspec.estimate.measure.passes import Design
+from triadspec.estimate.core.inpaint import plain_kernel
+from triadspec.estimate.core.smooth import smooth_modes
 from triadspec.estimate.measure.parts import Part
-from triadspec.estimate.checks.null_statistics import Outcome, Products, flipped_signs, shared_sky_variance
+from triadspec.estimate.measure.passes import Arrangement
+from triadspec.estimate.measure.phases import Reason
+from triadspec.estimate.measure.sums import GroupSums
+from triadspec.estimate.results.tables import Spectra
 
 TESTS = ("imaginary", "delay_sign", "night_groups", "night", "antenna", "polarisation")
 # The noise is measured at the delays outside every wedge, and needs this many.
@@ -28,10 +32,10 @@ Subject = tuple[str, str]
 
 
 class NullTests:
-    """Takes in a field's parts as they are measured."""
+    """Takes in an estimate's parts as they are measured."""
 
-    def __init__(self, design: Design, cuts: Cuts) -> None:
-        self._design, setup = design, design.setup.measured
+    def __init__(self, plan: Arrangement) -> None:
+        self._plan, setup = plan, plan.setup.measured
         # Delays closer than three steps are not independent.
         delays = np.arange(0, setup.kept.size, ceil(3 / setup.step))
         clean = ~setup.in_wedge[:, delays]
@@ -39,14 +43,16 @@ class NullTests:
         self._groups = np.flatnonzero(clean.sum(axis=1) >= clean.sum(axis=1).max() / 2)
         self._delays = delays[clean[self._groups].any(axis=0)]
         self._clean = ~setup.in_wedge[np.ix_(self._groups, self._delays)]
-        kernel = plain_kernel(setup.band, setup.step)[:, self._delays]
+        kernel = plain_kernel(setup.taper, setup.step)[:, self._delays]
         self._correlation = kernel.T @ kernel.conj()
-        self._possible = design.halves != "none" and self._clean.all(axis=0).sum() >= _FEWEST_DELAYS
+        self._possible = plan.halves != "none" and self._clean.all(axis=0).sum() >= _FEWEST_DELAYS
 
-        nights, good = design.field.nights, ~cuts.bad_night
+        nights, good = plan.design.timeline.nights, ~plan.cuts.bad_night
         early = np.cumsum(good) <= good.sum() // 2
-        self._sets_of_nights = np.array([design.alternate == 0, early, *np.eye(nights.size)], float)
-        self._antennas = np.unique(design.members.triads)
+        self._sets_of_nights = np.array(
+            [plan.side_of_night == 0, early, *np.eye(nights.size)], float
+        )
+        self._antennas = np.unique(plan.members.triads)
         self._subjects = [
             ("night_groups", "alternate nights"),
             ("night_groups", "early against late"),
@@ -71,14 +77,13 @@ class NullTests:
 
     def _imaginary_part(self, part: Part) -> Products:
         """Im(Ψ̃₁ Ψ̃₂*) is that of the halves' difference, which is noise, times their mean."""
-        assert part.samples.amplitude is not None
         means, differences = [], []
         for group in self._groups:
             halves = part.samples.amplitude[:, group][..., self._delays].astype(complex)
             halves *= self._flattening(part, group)[:, None, None]
             # A phase is real, so the conjugate at −τ goes with the amplitude at +τ.
             halves[:, :, 1] = halves[:, :, 1].conj()
-            count = part.groups[group].mean.count.T[..., None, None]
+            count = part.groups[group].mean.weight.T[..., None, None]
             means.append((halves * count).sum(axis=1))
             differences.append(1j * (halves[:, 0] - halves[:, 1]))
         mean, difference = np.concatenate(means, axis=1), np.concatenate(differences, axis=1)
@@ -87,7 +92,7 @@ class NullTests:
     def _residuals(self, part: Part, group: int) -> NDArray:
         """Each subject's spectrum less that of the whole, in each fold: (2, n_subjects, T, D)."""
         setup, sums = part.run.setup, part.sums[group]
-        triads = self._design.members.triads[self._design.members.groups[group]]
+        triads = self._plan.members.triads[self._plan.members.groups[group]]
         has_antenna = (triads == self._antennas[:, None, None]).any(axis=2).astype(np.float32)
         by_night, in_night = _by_night(sums, self._sets_of_nights.shape[1])
         phasors = np.concatenate([self._sets_of_nights @ by_night, has_antenna @ sums.by_member], 2)
@@ -98,7 +103,7 @@ class NullTests:
 
         # Across the whole's direction, neither the sky nor its signal leaves anything.
         across = (phasors * direction(by_night.sum(axis=2, keepdims=True)).conj()).imag
-        spectra = delay_transform(across, setup.band)[..., setup.kept[self._delays]]
+        spectra = setup.taper.transform(across)[..., setup.kept[self._delays]]
         lost = np.minimum(part.samples.response[:, group, self._delays], 1)
         spectra *= (
             partial[:, None, :, None] * (self._flattening(part, group) / lost**0.5)[:, None, None]
@@ -116,7 +121,7 @@ class NullTests:
             found["imaginary", "all"] = self._imaginary.outcome()
             found["delay_sign", "all"] = self._delay_sign(spectra)
             found |= {name: self._subsets[n].outcome() for n, name in enumerate(self._subjects)}
-            if len(pols := self._design.field.pols) == 2:
+            if len(pols := self._plan.design.pols) == 2:
                 found["polarisation", " against ".join(pols)] = self._polarisation(spectra)
         made = {subject: outcome for subject, outcome in found.items() if outcome is not None}
         tests = [test for test, _ in made]
@@ -125,20 +130,7 @@ class NullTests:
         scores = np.reshape([o.scores for o in made.values()], (len(made), self._delays.size))
         worst = [int(np.nanargmax(np.abs(row))) for row in scores]
         k = spectra.k[self._groups].mean(axis=0)[self._delays]
-        return QTable(
-            {
-                "test": np.array(tests, dtype=str),
-                "subject": np.array([subject for _, subject in made], dtype=str),
-                "chi_squared": np.array([outcome.chi_squared for outcome in made.values()]),
-                "n_delays": np.isfinite(scores).sum(axis=1),
-                "p_value": p_value,
-                "p_adjusted": adjusted,
-                "passed": adjusted >= false_alarm,
-                "worst_k": k[worst] * WAVENUMBER_UNIT,
-                "worst_score": scores[np.arange(len(made)), worst],
-            },
-            meta={"false_alarm": false_alarm},
-        )
+        return _table(made, adjusted, k[worst], scores[np.arange(len(made)), worst], false_alarm)
 
     def _squared_signal(self, spectra: Spectra) -> NDArray:
         """What multiplies `shared_sky_variance` at each delay, from the measured power.
@@ -175,7 +167,6 @@ class NullTests:
 
     def _delay_sign(self, spectra: Spectra) -> Outcome | None:
         samples = spectra.samples
-        assert samples.amplitude is not None and samples.probe is not None
         amplitude = samples.amplitude[..., self._delays].astype(complex)
         power = (amplitude[:, :, 0] * amplitude[:, :, 1].conj()).real
         signed = samples.joint_weight[:, :, None, self._delays] * np.array([[1], [-1]])
@@ -192,7 +183,6 @@ class NullTests:
 
     def _polarisation(self, spectra: Spectra) -> Outcome | None:
         samples = spectra.samples
-        assert samples.probe is not None
         weight = np.minimum(*np.split(samples.joint_weight[..., self._delays], 2))
         weight = np.concatenate([weight, -weight], axis=1)
         # Each polarisation has its own noise, and so its own loss, which the mean divides out.
@@ -205,6 +195,31 @@ class NullTests:
         probe = np.concatenate(np.split(samples.probe, 2), axis=1)
         signed = np.repeat(weight[:, :, None] / 2, 2, axis=2) * np.mean(kept)
         return self._flips(spectra, weight * power, probe, signed, 0)
+
+
+def _table(
+    made: dict[Subject, Outcome], adjusted: NDArray, k: NDArray, score: NDArray, false_alarm: float
+) -> QTable:
+    outcomes = made.values()
+    return QTable(
+        {
+            "test": np.array([test for test, _ in made], dtype=str),
+            "subject": np.array([subject for _, subject in made], dtype=str),
+            "chi_squared": np.array([outcome.chi_squared for outcome in outcomes]),
+            "n_delays": np.array([np.isfinite(each.scores).sum() for each in outcomes], dtype=int),
+            "p_value": np.array([outcome.p_value for outcome in outcomes]),
+            "p_adjusted": adjusted,
+            "passed": adjusted >= false_alarm,
+            "worst_k": k * WAVENUMBER_UNIT,
+            "worst_score": score,
+        },
+        meta={"false_alarm": false_alarm},
+    )
+
+
+def no_null_tests(false_alarm: float) -> QTable:
+    """The table, if no test was made."""
+    return _table({}, np.zeros(0), np.zeros(0), np.zeros(0), false_alarm)
 
 
 def _by_night(sums: GroupSums, n_nights: int) -> tuple[NDArray, NDArray]:

@@ -5,14 +5,14 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from triadspec.estimate.core.closure import direction
-from triadspec.estimate.core.inpaint import smoothed
 from triadspec.estimate.core.robust import deviation, median, quantile, ratio
+from triadspec.estimate.core.smooth import smoothed
 
 # Fewer spectra than this cannot outvote one.
 FEWEST_SPECTRA = 5
 # The channels over which the noise is taken to be the same.
 _NEARBY = 15
-# Stored phases are rounded to a tenth of this, in rad.
+# Phases in single precision are rounded to a tenth of this, in rad.
 _ROUND_OFF = 2e-6
 # A wider run of channels may be the foregrounds passing a null, and could not be filled.
 _WIDEST_LINE = 4

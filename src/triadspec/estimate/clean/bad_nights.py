@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.estimate.core.robust import median, ratio
-from triadspec.season.settings import Cleaning
+from triadspec.estimate.options import Cleaning
 
 # Fewer nights than this cannot outvote one.
 FEWEST_NIGHTS = 4

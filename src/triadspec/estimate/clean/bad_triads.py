@@ -1,6 +1,6 @@
 """Finding the triads and antennas of a night that do not see the sky as the others do.
 
-Neither test looks at the size of the signal, which redundant triads have in common.
+The test does not look at the size of the signal, which redundant triads have in common.
 """
 
 from collections import Counter
@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from triadspec.estimate.core.robust import deviation, median, ratio
+from triadspec.estimate.options import Cleaning
 from triadspec.estimate.select.members import Members
-from triadspec.estimate.core.robust import deviation, median, quantile, ratio
-from triadspec.season.settings import Cleaning
 
 # A group needs this many members for the others to outvote one.
 _FEWEST_MEMBERS = 5
@@ -27,41 +27,29 @@ class TriadScores:
     Attributes
     ----------
     n_values : the closure phases that are not flagged
-    steps, n_steps : the cosine of the change from one channel to the next, and its terms
     scatter, n_scatter : n |mean − median of the group's means|² for means of n integrations in a
         bin, and its terms
     """
 
     n_values: NDArray
-    steps: NDArray
-    n_steps: NDArray
     scatter: NDArray
     n_scatter: NDArray
 
     @classmethod
     def empty(cls, n_nights: int, n_members: int) -> Self:
-        return cls(*np.zeros((5, n_nights, n_members)))
+        return cls(*np.zeros((3, n_nights, n_members)))
 
-    def add(self, night: int, phases: NDArray, members: Members) -> None:
-        """Add stored phases (n_times, n_members, n_channels) from one bin of one night."""
-        known = ~np.isnan(phases)
-        counts = known.sum(axis=0, dtype=np.float32)
+    def add(self, night: int, phasors: NDArray, weight: NDArray, members: Members) -> None:
+        """Add phasors (n_times, n_members, n_channels) from one bin of one night."""
+        known, weight = ~np.isnan(phasors), weight.astype(np.float32)
+        counts = np.tensordot(weight, known.astype(np.float32), axes=1)
         self.n_values[night] += counts.sum(axis=1)
-        steps = np.cos(np.diff(phases))
-        self.n_steps[night] += np.count_nonzero(known[..., 1:] & known[..., :-1], axis=(0, 2))
-        self.steps[night] += np.nansum(steps, axis=(0, 2))
-        means = ratio(members.phasors(phases).sum(axis=0, where=known), counts)
+        means = ratio(np.tensordot(weight, np.where(known, phasors, 0), axes=1), counts)
         for group in members.groups:
             if group.stop - group.start >= _FEWEST_MEMBERS:
                 squares = counts[group] * np.abs(means[group] - median(means[group], 0)) ** 2
                 self.scatter[night, group] += np.nansum(squares, axis=1)
                 self.n_scatter[night, group] += np.isfinite(squares).sum(axis=1)
-
-    def only_noise(self, settings: Cleaning) -> NDArray:
-        """A mask of the triads whose phases are random, on a night when others' plainly are not."""
-        smoothness, error = ratio(self.steps, self.n_steps), ratio(1.0, np.sqrt(2 * self.n_steps))
-        usual = quantile(smoothness, 0.75, 1)
-        return (smoothness < 3 * error) & (usual > (3 + 2 * settings.threshold) * error)
 
     def excess(self, members: Members) -> NDArray:
         """Each triad's scatter about its group, over the median of the group's on that night."""

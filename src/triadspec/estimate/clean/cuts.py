@@ -1,88 +1,88 @@
-"""What the cleaning of a field drops, and the list of it for the user."""
+"""Masks of what is dropped, and their file."""
 
-from dataclasses import astuple, dataclass, fields, replace
+from dataclasses import astuple, dataclass, replace
+from pathlib import Path
 from typing import Self
 
 import numpy as np
-from astropy.table import Table
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from triadspec.estimate.storable import Storable
-from triadspec.season.field import Field
-from triadspec.season.store import Phases, columns_of
+from triadspec.estimate.select.design import Design, Piece, Read
+from triadspec.estimate.select.inputs import Dropped
+from triadspec.estimate.select.members import Members
+from triadspec.storage import read_arrays, write_arrays
+
+_MASKS = ("bad_night", "bad_triad", "bad_time", "bad_channel")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cuts(Storable):
-    """Masks of what is dropped, for the P polarisations, N nights and I integrations of a `Field`.
+class Cuts:
+    """The result of stage 3, for the P feeds, N nights, I integrations and M triads of a `Design`.
 
     Attributes
     ----------
-    triads : (M, 3) the antennas of the triads, in ascending order
     bad_night : (N,)
-    bad_triad : (P, N, M), which includes the triads of bad antennas, and those with no data
+    bad_triad : (P, N, M), which includes the triads of bad antennas
     bad_time : (P, I), which includes the bad nights
     bad_channel : (P, I, n_channels)
+    dropped : what they drop and why, for the user
     """
 
-    triads: NDArray
     bad_night: NDArray
     bad_triad: NDArray
     bad_time: NDArray
     bad_channel: NDArray
+    dropped: list[Dropped]
+
+    @classmethod
+    def none(cls, design: Design) -> Self:
+        """Cuts that drop nothing."""
+        n_feeds, timeline = len(design.feeds), design.timeline
+        n_nights, n_times = timeline.nights.size, timeline.jd.size
+        return cls(
+            bad_night=np.zeros(n_nights, dtype=bool),
+            bad_triad=np.zeros((n_feeds, n_nights, len(design.selection.triads)), dtype=bool),
+            bad_time=np.zeros((n_feeds, n_times), dtype=bool),
+            bad_channel=np.zeros((n_feeds, n_times, design.setup.band.n_channels), dtype=bool),
+            dropped=[],
+        )
+
+    def write(self, path: Path) -> None:
+        rows = np.array([astuple(row) for row in self.dropped], dtype=str)
+        write_arrays(path, dropped=rows, **{name: vars(self)[name] for name in _MASKS})
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        stored = read_arrays(path)
+        return cls(dropped=[Dropped(*row) for row in stored.pop("dropped").tolist()], **stored)
 
     def __or__(self, other: Self) -> Self:
         """What either drops."""
-        masks = {name: mask for name, mask in vars(self).items() if name != "triads"}
-        return replace(self, **{name: mask | vars(other)[name] for name, mask in masks.items()})
+        return replace(self, **{name: vars(self)[name] | vars(other)[name] for name in _MASKS})
 
-    def bad_spectra(self, field: Field, pol: str, times: NDArray, triads: NDArray) -> NDArray:
-        """A mask (n_times, n_triads) of the spectra that are dropped whole."""
-        number = field.pols.index(pol)
-        bad = self.bad_triad[number][np.ix_(field.night[times], columns_of(self.triads, triads))]
-        return bad | self.bad_time[number, times, None]
+    def drop_more_than(self, other: Self) -> bool:
+        return any((vars(self)[name] & ~vars(other)[name]).any() for name in _MASKS)
 
-    def applied(self, field: Field, phases: Phases) -> Phases:
-        """A reader like ``phases``, which gives NaN for all that is dropped."""
+    def drop_night(self, design: Design, night: int, reason: str) -> None:
+        """Cut one of ``design.timeline.nights``, by its index, from every feed."""
+        name = str(design.timeline.nights[night])
+        self.dropped.append(Dropped("night", name, "all", name, reason))
+        self.bad_night[night] = True
+        self.bad_time[:, design.timeline.night == night] = True
 
-        def cleaned(pol: str, times: NDArray, triads: NDArray) -> NDArray:
-            values = phases(pol, times, triads)
-            values[self.bad_spectra(field, pol, times, triads)] = np.nan
-            time, channel = np.nonzero(self.bad_channel[field.pols.index(pol), times])
-            values[time, :, channel] = np.nan
-            return values
+    def bad_spectra(self, design: Design, feed: int, times: NDArray, members: Members) -> NDArray:
+        """A mask (n_times, n_members) of the spectra that are dropped whole."""
+        bad = self.bad_triad[feed][np.ix_(design.timeline.night[times], members.place)]
+        return bad | self.bad_time[feed, times, None]
+
+    def applied(self, design: Design, read: Read) -> Read:
+        """A reader like ``read``, whose phasors are NaN for all that is dropped."""
+
+        def cleaned(feed: int, times: NDArray, members: Members, dtype: DTypeLike) -> Piece:
+            piece = read(feed, times, members, dtype)
+            piece.phasors[self.bad_spectra(design, feed, times, members)] = np.nan
+            time, channel = np.nonzero(self.bad_channel[feed, times])
+            piece.phasors[time, :, channel] = np.nan
+            return piece
 
         return cleaned
-
-
-@dataclass(frozen=True)
-class Dropped:
-    """A row of the list.
-
-    ``kind`` is file, night, lst, antenna, triad or channel, and ``name`` says which. ``pol`` and
-    ``nights`` say where it was dropped.
-    """
-
-    kind: str
-    name: str
-    pol: str
-    nights: str
-    reason: str
-
-
-def night_ranges(nights: NDArray) -> str:
-    """Ascending nights as text.
-
-    >>> night_ranges(np.array([2458116, 2458117, 2458118, 2458120]))
-    '2458116-2458118, 2458120'
-    """
-    runs = np.split(nights, np.flatnonzero(np.diff(nights) > 1) + 1)
-    return ", ".join(f"{run[0]}-{run[-1]}" if run.size > 1 else str(run[0]) for run in runs)
-
-
-def dropped_table(rows: list[Dropped]) -> Table:
-    """The list as a table, with the gravest kinds first."""
-    order = ["file", "night", "antenna", "triad", "lst", "channel"]
-    names = [column.name for column in fields(Dropped)]
-    ranked = [astuple(row) for row in sorted(rows, key=lambda row: order.index(row.kind))]
-    return Table(rows=ranked or None, names=names, dtype=[str] * len(names))

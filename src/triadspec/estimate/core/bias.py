@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.estimate.core.closure import leg_weights
-from triadspec.estimate.core.delay import band_average
+from triadspec.estimate.core.delay import Taper
 from triadspec.instrument.beam import Beam
 from triadspec.instrument.triads import Triad
 
@@ -24,10 +24,10 @@ def leg_overlaps(triad: Triad, beam: Beam) -> NDArray:
     return beam.overlap(np.stack([b[:, None] - b, b[:, None] + b]))
 
 
-def expected_bias(model: NDArray, triad: Triad, overlaps: NDArray) -> NDArray:
+def expected_bias(model: NDArray, triad: Triad, taper: Taper, overlaps: NDArray) -> NDArray:
     """The expected estimate over the true power, for each sample of the model's legs."""
     inverse = 1 / model
     difference, total = overlaps
     partner = difference @ inverse.conj() - total @ inverse
-    variance = band_average((inverse * partner).real.sum(axis=-2))
-    return variance / leg_weights(model, triad).sum(axis=-1)
+    variance = taper.average((inverse * partner).real.sum(axis=-2))
+    return variance / leg_weights(model, triad, taper).sum(axis=-1)

@@ -7,7 +7,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from triadspec.estimate.core.delay import band_average, delay_transform, folded_power, taper
+from triadspec.estimate.core.delay import Taper, folded_power, squared
 from triadspec.instrument.band import Band
 from triadspec.instrument.triads import Triad
 
@@ -28,28 +28,33 @@ def closure_power(first: NDArray, second: NDArray, v_eff: NDArray, scale: NDArra
 def closure_phasor(legs: NDArray) -> NDArray:
     """exp(i φ), for the closure phase φ = Σ_j arg V_j (eq. 4): shape (..., n_channels)."""
     product = legs[..., 0, :] * legs[..., 1, :] * legs[..., 2, :]
-    return product * (1 / np.abs(product))
+    return product * (1 / np.sqrt(squared(product)))
 
 
 def direction(values: NDArray) -> NDArray:
     """Complex values scaled to unit length. Zero stays zero."""
-    return values * (1 / np.maximum(np.abs(values), 1e-300))
+    return values * (1 / np.maximum(np.abs(values), np.finfo(values.dtype).tiny))
 
 
-def unwrapped_phase(phasor: NDArray) -> NDArray:
+def inverse(values: NDArray) -> NDArray:
+    """1 / values, faster than a complex division."""
+    return values.conj() * (1 / squared(values))
+
+
+def unwrapped_phase(phasor: NDArray, taper: Taper) -> NDArray:
     """φ(ν), continuous in frequency, less its mean, which holds the arbitrary multiple of 2π."""
     phase = np.unwrap(np.angle(phasor), axis=-1)
-    return phase - band_average(phase)[..., None]
+    return phase - taper.average(phase)[..., None]
 
 
-def leg_weights(model: NDArray, triad: Triad) -> NDArray:
+def leg_weights(model: NDArray, triad: Triad, taper: Taper) -> NDArray:
     """q_j / V̂_j², with V̂_j⁻² = Σ Δν |W / V_j|² / B_eff (eq. 26): shape (..., 3), in Jy⁻²."""
-    return triad.multiplicity * band_average(1 / (model.real**2 + model.imag**2))
+    return triad.multiplicity * taper.average(1 / squared(model))
 
 
-def earlier_leg_weights(model: NDArray, triad: Triad) -> NDArray:
+def earlier_leg_weights(model: NDArray, triad: Triad, taper: Taper) -> NDArray:
     """The same with Table 1's earlier V̂_j, the mean of V_j under the taper."""
-    window = taper(model.shape[-1])
+    window = taper.weights
     return triad.multiplicity / np.abs(model @ window / window.sum()) ** 2
 
 
@@ -63,10 +68,12 @@ def effective_baseline(weights: NDArray, triad: Triad) -> NDArray:
     return weights @ triad.lengths / weights.sum(axis=-1)
 
 
-def chromatic_volume_ratio(model: NDArray, triad: Triad, beam_spectrum: NDArray) -> NDArray:
+def chromatic_volume_ratio(
+    model: NDArray, triad: Triad, taper: Taper, beam_spectrum: NDArray
+) -> NDArray:
     """Ω′ / Ω, the chromatic window volume over the achromatic, given Ω_pp(ν) / Ω_pp(ν₀)."""
-    chromatic = leg_weights(model / np.sqrt(beam_spectrum), triad)
-    return chromatic.sum(axis=-1) / leg_weights(model, triad).sum(axis=-1)
+    chromatic = leg_weights(model / np.sqrt(beam_spectrum), triad, taper)
+    return chromatic.sum(axis=-1) / leg_weights(model, triad, taper).sum(axis=-1)
 
 
 def carrier(model: NDArray, estimator: str) -> NDArray:
@@ -77,10 +84,10 @@ def carrier(model: NDArray, estimator: str) -> NDArray:
     return np.ones_like(model[..., 0, :]) if estimator == "unwrapped" else closure_phasor(model)
 
 
-def delay_window(model: NDArray, triad: Triad, band: Band, estimator: str = "phasor") -> NDArray:
+def delay_window(model: NDArray, triad: Triad, taper: Taper, estimator: str = "phasor") -> NDArray:
     """|Σ_j q_j Ξ̃_j(τ)|² at ``band.delays``, with Ξ_j = W exp(i φ) / V_j (eq. 12)."""
-    xi = carrier(model, estimator) * (triad.multiplicity[:, None] / model).sum(axis=-2)
-    return np.abs(delay_transform(xi, band)) ** 2
+    xi = carrier(model, estimator) * (triad.multiplicity @ inverse(model))
+    return squared(taper.transform(xi))
 
 
 def dynamic_range(window: NDArray, band: Band, reach: float) -> NDArray:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from triadspec.cosmology import SPEED_OF_LIGHT, Distances
 from triadspec.errors import InputError
 from triadspec.estimate.core.bias import leg_overlaps
-from triadspec.estimate.core.delay import effective_bandwidth, kept_indices, whole_bins
+from triadspec.estimate.core.delay import Taper, kept_indices, whole_bins
 from triadspec.estimate.core.motion import SkyMotion
 from triadspec.estimate.options import Options
 from triadspec.instrument.band import Band
@@ -55,19 +55,18 @@ def require_clean_delays(triads: Sequence[Triad], band: Band, options: Options) 
 
 @dataclass(frozen=True, kw_only=True)
 class Setup:
-    """The triads, band, beam and options of an estimate.
+    """The triads, band, taper, beam and options of an estimate.
 
-    ``omega_pp`` is in sr. ``motion`` says how one sky moves through the beam. Without it every
-    LST has a signal of its own, as in the paper's simulation. ``every_delay`` marks the setup of
-    the stages that come before neighbouring delays are averaged.
+    ``omega_pp`` is in sr. ``motion`` says how one sky moves through the beam. ``every_delay``
+    marks the setup of the stages that come before neighbouring delays are averaged.
     """
 
     groups: Sequence[TriadGroup]
-    band: Band
+    taper: Taper
     omega_pp: float
     options: Options
+    motion: SkyMotion
     beam: Beam | None = None
-    motion: SkyMotion | None = None
     every_delay: bool = False
     cosmology: FLRW = field(default_factory=lambda: Planck18)
 
@@ -79,6 +78,10 @@ class Setup:
                 "The bias correction and the chromatic volume need more than omega_pp. Give a beam."
             )
         require_clean_delays(self.triads, self.band, self.options)
+
+    @property
+    def band(self) -> Band:
+        return self.taper.band
 
     @cached_property
     def triads(self) -> list[Triad]:
@@ -102,7 +105,6 @@ class Setup:
     @cached_property
     def class_rates(self) -> NDArray:
         """`SkyMotion.rates` of those baselines."""
-        assert self.motion is not None
         return self.motion.rates(self.class_vectors)
 
     @cached_property
@@ -142,7 +144,7 @@ class Setup:
     @cached_property
     def scale(self) -> float:
         """Turns a squared visibility delay spectrum, in (Jy Hz)², into mK² (Mpc/h)³."""
-        return self.distances.power_scale(self.omega_pp, effective_bandwidth(self.band))
+        return self.distances.power_scale(self.omega_pp, self.taper.bandwidth)
 
     @cached_property
     def wedge_edges(self) -> NDArray:

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from triadspec.cosmology import SPEED_OF_LIGHT
-from triadspec.estimate.core.motion import ZENITH, SkyMotion
-from triadspec.estimate.storable import Storable
+from triadspec.estimate.core.motion import SkyMotion
 from triadspec.instrument.band import Band
 from triadspec.instrument.redundancy import TriadGroup
 from triadspec.visibilities.arrays import Visibilities
@@ -20,7 +19,7 @@ _FINE = 16
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rows(Storable):
+class Rows:
     """Labels of a group's spectra, which have a row for each integration and each member.
 
     ``model`` is the row of the foregrounds that goes with each, as several nights can share one.
@@ -44,6 +43,14 @@ class Rows(Storable):
         """Each row's place in a flattened array (n_halves, n_bins)."""
         return self.half * self.n_bins + self.bin
 
+    def __getitem__(self, part: slice) -> "Rows":
+        return Rows(
+            bin=self.bin[part],
+            half=self.half[part],
+            member=self.member[part],
+            model=self.model[part],
+        )
+
     def total(self, values: NDArray, share: NDArray) -> NDArray:
         """Σ share × values (n_rows, ...) in each half of each bin: (n_halves, n_bins, ...)."""
         shape = (self.n_halves * self.n_bins, share.size)
@@ -53,15 +60,20 @@ class Rows(Storable):
 
 def combine(matrix: sparse.csr_array, values: NDArray) -> NDArray:
     """``matrix`` applied to the first axis of ``values``."""
-    return (matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+    flat = np.ascontiguousarray(values).reshape(len(values), -1)
+    if np.iscomplexobj(flat):
+        # The matrix is real, and would otherwise be made complex.
+        product = matrix @ flat.astype(complex, copy=False).view(float)
+        return product.view(complex).reshape(-1, *values.shape[1:])
+    return (matrix @ flat).reshape(-1, *values.shape[1:])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Chunk:
     """Integrations of both halves together, sorted by ``bin`` (from 0) and then by ``half``.
 
-    ``model_time`` is the integration of ``model`` that goes with each. Calibrated data with no
-    model are their own. ``dealt`` says that the halves were made from one source.
+    ``data`` has their labels and weights, but not their values. ``model_time`` is the integration
+    of ``model`` that goes with each. ``dealt`` says that the halves were not given as pairs.
     """
 
     data: Visibilities
@@ -70,10 +82,6 @@ class Chunk:
     model: Visibilities
     model_time: NDArray
     dealt: bool
-
-    @property
-    def has_model(self) -> bool:
-        return self.model is not self.data
 
     @cached_property
     def starts(self) -> NDArray:
@@ -89,12 +97,6 @@ class Chunk:
             member=member,
             model=np.repeat(self.model_time, count) * count + member,
         )
-
-
-def legs_of(source: Visibilities, group: TriadGroup) -> NDArray:
-    """A group's visibilities round each member's loop: shape (n_rows, 3, n_channels)."""
-    pairs = [leg for member in group.members for leg in member]
-    return source.baselines(pairs).reshape(-1, 3, source.band.n_channels)
 
 
 def phase_ramps(metres: NDArray, band: Band) -> NDArray:
@@ -119,7 +121,7 @@ class FringeStopping:
     source: Visibilities
     times: NDArray
     group: TriadGroup
-    motion: SkyMotion | None
+    motion: SkyMotion
 
     @cached_property
     def _metres(self) -> tuple[NDArray, NDArray]:
@@ -127,20 +129,16 @@ class FringeStopping:
         source, data, vectors = self.source, self.chunk.data, self.group.triad.vectors
         members = source.array.vectors([leg for member in self.group.members for leg in member])
         offsets = members.reshape(-1, 3, 3) - vectors
-        own = np.zeros((len(source.jd), 3))
-        start = np.zeros((self.chunk.starts.size, 3))
-        centres = np.broadcast_to(ZENITH, own.shape)
-        if self.motion is not None:
-            centres = self.motion.centres(source.pointing, len(source.jd))
-            own = self.motion.path(source.lst) @ vectors.T
-            start = self.motion.path(data.lst[self.chunk.starts]) @ vectors.T
+        centres = self.motion.centres(source.pointing, len(source.jd))
+        own = self.motion.path(source.lst) @ vectors.T
+        start = self.motion.path(data.lst[self.chunk.starts]) @ vectors.T
         # If the sky stands still in every bin, there is nothing to take off and put back.
         if np.abs(own[self.times] - start[self.chunk.bin]).max() < _STILL:
             own, start = 0 * own, 0 * start
         return (own[:, None] + np.einsum("tx,mjx->tmj", centres, offsets)).reshape(-1, 3), start
 
     def stop(self, legs: NDArray, part: slice = slice(None)) -> NDArray:
-        """Take the fringes off `legs_of` the source, or off a ``part`` of those rows."""
+        """Take the fringes off the source's legs (n_rows, 3, n_channels), or a ``part`` of them."""
         return self._turned(legs, -self._metres[0][part])
 
     def restore(self, means: NDArray) -> NDArray:

@@ -15,11 +15,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from triadspec.estimate.core import closure
-from triadspec.estimate.measure.chunk import Rows, combine
-from triadspec.estimate.core.delay import band_average, delay_transform, effective_bandwidth
+from triadspec.estimate.core.delay import Taper, squared
 from triadspec.estimate.core.inpaint import Gaps
 from triadspec.estimate.core.setup import Setup, window_reach
-from triadspec.estimate.storable import Storable
+from triadspec.estimate.measure.chunk import Rows, combine
 from triadspec.instrument.redundancy import TriadGroup
 from triadspec.instrument.triads import Triad
 
@@ -32,7 +31,7 @@ _COLOURED = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModelRows(Storable):
+class ModelRows:
     """The foregrounds of each integration and member.
 
     Attributes
@@ -54,7 +53,7 @@ class ModelRows(Storable):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Foregrounds(Storable):
+class Foregrounds:
     """The foregrounds of each bin.
 
     Attributes
@@ -71,30 +70,24 @@ class Foregrounds(Storable):
     uncertainty: NDArray
 
 
-def _power(values: NDArray) -> NDArray:
-    return values.real**2 + values.imag**2
-
-
 def filter_to_wedge(legs: NDArray, gaps: Gaps) -> tuple[NDArray, NDArray]:
     """Spectra less their noise beyond the reach of ``gaps``, and the variance that is left.
 
     ``legs`` (n_rows, n_legs, n_channels) are already filled.
     """
-    band = gaps.band
+    band, taper = gaps.band, gaps.taper
     if gaps.n_modes > 0.8 * band.n_channels:
         return legs, np.zeros(legs.shape)
     smooth, passed, left = gaps.fitted(legs)
-    variance = band_average(_power(legs - smooth)) / band_average(left)[:, None]
+    variance = taper.average(squared(legs - smooth)) / taper.average(left)[:, None]
     noise = variance[..., None] * passed[:, None]
 
     # A delay that calibration left in place moves the foregrounds themselves beyond the wedge.
-    suspect = variance > 0.01 * band_average(_power(legs))
-    spectra = _power(
-        delay_transform(legs[suspect], band)[:, np.abs(band.delays) > gaps.reach_ns * 1e-9]
-    )
+    suspect = variance > 0.01 * taper.average(squared(legs))
+    spectra = squared(taper.transform(legs[suspect])[:, np.abs(band.delays) > gaps.reach_ns * 1e-9])
     floor = np.zeros(variance.shape)
     floor[suspect] = np.median(spectra, axis=-1) / np.log(2)
-    floor /= effective_bandwidth(band) * band.channel_width
+    floor /= taper.bandwidth * band.channel_width
     coloured = suspect & (variance > _COLOURED * floor)
     smooth[coloured], noise[coloured] = legs[coloured], floor[coloured, None]
     return smooth, noise
@@ -102,17 +95,17 @@ def filter_to_wedge(legs: NDArray, gaps: Gaps) -> tuple[NDArray, NDArray]:
 
 def model_rows(legs: NDArray, triad: Triad, setup: Setup, *, judge_windows: bool) -> ModelRows:
     """Fill and filter a model's legs (n_rows, 3, n_channels), which are NaN where flagged."""
-    band, options, reach = setup.band, setup.options, setup.visibility_reach(triad)
+    band, taper, options = setup.band, setup.taper, setup.options
     flags = np.isnan(legs).any(axis=1)
-    gaps = Gaps.find(flags, band, reach, options.max_gap)
+    gaps = Gaps.find(flags, taper, setup.visibility_reach(triad), options.max_gap)
     legs = gaps.fill(legs)
     dynamic_range = np.full(len(legs), np.nan)
     if judge_windows:
-        window = closure.delay_window(legs, triad, band, options.estimator)
+        window = closure.delay_window(legs, triad, taper, options.estimator)
         dynamic_range = closure.dynamic_range(window, band, window_reach(triad, band, options))
-    weights = closure.leg_weights(legs, triad)
+    weights = closure.leg_weights(legs, triad, taper)
     smooth, noise = filter_to_wedge(legs, gaps)
-    noisy = (band_average(noise) * weights).max(axis=1) > _NEGLIGIBLE_NOISE
+    noisy = (taper.average(noise) * weights).max(axis=1) > _NEGLIGIBLE_NOISE
     return ModelRows(
         legs=np.where(noisy[:, None, None], smooth, legs),
         noise=noise,
@@ -125,7 +118,7 @@ def model_rows(legs: NDArray, triad: Triad, setup: Setup, *, judge_windows: bool
 
 
 def average_foregrounds(
-    model: ModelRows, stopped: NDArray, rows: Rows, share: NDArray, group: TriadGroup
+    model: ModelRows, stopped: NDArray, rows: Rows, share: NDArray, group: TriadGroup, taper: Taper
 ) -> Foregrounds:
     """Average the model as the data are averaged. ``stopped`` is its legs without their fringes.
 
@@ -134,16 +127,16 @@ def average_foregrounds(
     share = share / rows.n_halves
     shape = (rows.n_bins, len(stopped))
     mean = sparse.csr_array((share, (rows.bin, rows.model)), shape=shape)
-    power = _power(stopped)
+    power = squared(stopped)
     inverse = combine(mean, 1 / power)
     steadiness, alignment = np.ones((2, rows.n_bins))
     uncertainty = np.zeros(rows.n_bins)
     most_rows = np.diff(mean.indptr).max()
     if most_rows > 1:
-        alignment = band_average(_power(combine(mean, closure.closure_phasor(stopped))))
+        alignment = taper.average(squared(combine(mean, closure.closure_phasor(stopped))))
     if most_rows > len(group.members):
-        kept = _steady_inverse_power(1 / stopped, rows, share) @ group.triad.multiplicity
-        whole = band_average(inverse) @ group.triad.multiplicity
+        kept = _steady_inverse_power(1 / stopped, rows, share, taper) @ group.triad.multiplicity
+        whole = taper.average(inverse) @ group.triad.multiplicity
         np.divide(kept, whole, out=steadiness, where=whole > 0)
 
     noisy = np.flatnonzero(mean @ model.noisy > 0)
@@ -154,9 +147,9 @@ def average_foregrounds(
         clean = np.maximum(combine(part, power) - noise, noise / np.sqrt(copies))
         variance = (2 * clean * noise + noise**2) / copies
         inverse[noisy] = clean / (clean**2 + variance)
-        hidden = noisy[band_average(noise / clean).max(axis=1) > _SLIGHT_NOISE]
+        hidden = noisy[taper.average(noise / clean).max(axis=1) > _SLIGHT_NOISE]
         steadiness[hidden], alignment[hidden] = 1, 1
-        error, whole = band_average(
+        error, whole = taper.average(
             inverse[noisy] * [np.sqrt(variance) / clean, np.ones_like(clean)]
         )
         uncertainty[noisy] = error @ group.triad.multiplicity / (whole @ group.triad.multiplicity)
@@ -169,13 +162,13 @@ def average_foregrounds(
     )
 
 
-def _steady_inverse_power(inverse: NDArray, rows: Rows, share: NDArray) -> NDArray:
+def _steady_inverse_power(inverse: NDArray, rows: Rows, share: NDArray, taper: Taper) -> NDArray:
     """|⟨1 / V⟩|² over each member's integrations, averaged over members and band: (n_bins, 3)."""
     n_members = int(rows.member.max()) + 1
     cells = (rows.bin * n_members + rows.member, rows.model)
     by_member = sparse.csr_array((share, cells), shape=(rows.n_bins * n_members, len(inverse)))
     weight = np.maximum(by_member.sum(axis=1), 1e-300)[:, None]
-    steady = band_average(_power(combine(by_member, inverse))) / weight
+    steady = taper.average(squared(combine(by_member, inverse))) / weight
     return steady.reshape(rows.n_bins, n_members, 3).sum(axis=1)
 
 

@@ -1,4 +1,4 @@
-"""Stages 2 to 5 in turn, for one group of triads in one chunk of LSTs."""
+"""From the coherent averages of one group of triads, in one chunk of LSTs, to its powers."""
 
 from dataclasses import dataclass, replace
 
@@ -6,20 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.estimate.core import closure
-from triadspec.estimate.measure.chunk import Chunk, FringeStopping, Rows, legs_of
-from triadspec.estimate.core.delay import band_average
-from triadspec.estimate.measure.foregrounds import Foregrounds, ModelRows, average_foregrounds, model_rows
-from triadspec.estimate.core.inpaint import FilledAverages, Gaps, smooth_modes, smoothed
+from triadspec.estimate.core.inpaint import Gaps
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.core.smooth import smooth_modes, smoothed
+from triadspec.estimate.measure.chunk import Chunk, FringeStopping, Rows
+from triadspec.estimate.measure.filling import FilledAverages
+from triadspec.estimate.measure.foregrounds import Foregrounds, ModelRows, average_foregrounds
 from triadspec.estimate.measure.phases import (
     MeanPhases,
     Reason,
-    closure_phases,
-    coherent_average,
-    flag_and_fill,
     phase_gaps,
 )
-from triadspec.estimate.core.setup import Setup
-from triadspec.estimate.measure.spectra import DelaySpectra, delay_spectra, visibility_power
+from triadspec.estimate.measure.spectra import BinPowers, bin_powers, visibility_power
 
 # With a larger `Foregrounds.uncertainty`, a leg may pass through a null that the noise hides.
 _LOST_IN_NOISE = 0.5
@@ -28,7 +26,7 @@ _ALIGNED = 0.8
 
 
 @dataclass(frozen=True, kw_only=True)
-class VisibilitySpectra:
+class VisibilityPowers:
     """`visibility_power` (T, D), its response to gaps, and how they were filled."""
 
     power: NDArray
@@ -45,9 +43,9 @@ class GroupResult:
 
     mean: MeanPhases
     model: NDArray
-    spectra: DelaySpectra
+    spectra: BinPowers
     filling: FilledAverages
-    vis: VisibilitySpectra | None
+    vis: VisibilityPowers | None
     reason: NDArray
     v_eff: NDArray
     b_eff: NDArray
@@ -70,7 +68,7 @@ class GroupResult:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GroupAverages:
+class CoherentMeans:
     """One group's coherent averages, and what its spectra need to know of the rows behind them.
 
     Attributes
@@ -91,7 +89,7 @@ class GroupAverages:
 def visibility_gaps(flags: NDArray, index: int, setup: Setup) -> Gaps:
     """How the visibilities are filled, in the same rows and channels as the closure phases."""
     reach = setup.visibility_reach(setup.triads[index])
-    return Gaps.find(flags, setup.band, reach, setup.options.max_gap)
+    return Gaps.find(flags, setup.taper, reach, setup.options.max_gap)
 
 
 def data_fringes(chunk: Chunk, index: int, setup: Setup) -> FringeStopping:
@@ -100,33 +98,13 @@ def data_fringes(chunk: Chunk, index: int, setup: Setup) -> FringeStopping:
     return FringeStopping(chunk, chunk.data, times, setup.groups[index], setup.motion)
 
 
-def measure_group(chunk: Chunk, index: int, setup: Setup) -> GroupResult:
+def measure_group(chunk: Chunk, averages: CoherentMeans, index: int, setup: Setup) -> GroupResult:
     """Both estimators for group ``index``."""
-    group = setup.groups[index]
-    triad, rows, legs = group.triad, chunk.rows(group), legs_of(chunk.data, group)
-    given = legs_of(chunk.model, group) if chunk.has_model else legs
-    model = model_rows(given, triad, setup, judge_windows=chunk.has_model)
-
-    filled = flag_and_fill(closure_phases(legs), model, rows, triad, setup)
-    mean, mean_legs = coherent_average(filled, rows), None
-    if chunk.data.calibrated:
-        whole = visibility_gaps(filled.flags, index, setup).fill(legs)
-        mean_legs = rows.total(data_fringes(chunk, index, setup).stop(whole), mean.share)
-    averages = GroupAverages(
-        rows=rows, model=model, mean=mean, flags=filled.flags, gap=filled.gap, legs=mean_legs
-    )
-    return measure_averages(chunk, averages, index, setup)
-
-
-def measure_averages(
-    chunk: Chunk, averages: GroupAverages, index: int, setup: Setup
-) -> GroupResult:
-    """Stage 5 of `measure_group`. It reads the labels of the chunk's data, and not their values."""
     triad, step = setup.triads[index], setup.step
     rows, model, mean = averages.rows, averages.model, averages.mean
     foregrounds = _foregrounds(chunk, model, rows, mean, index, setup)
     filling = FilledAverages(phase_gaps(averages.flags, triad, setup), rows, mean.share, step)
-    spectra = delay_spectra(mean, foregrounds.legs, filling, index, setup)
+    spectra = bin_powers(mean, foregrounds.legs, filling, index, setup)
 
     vis = None
     same_modes = _same_modes(chunk, rows, mean.share, index, setup)
@@ -134,7 +112,7 @@ def measure_averages(
         vis = _visibility_spectra(chunk, averages.legs, averages.flags, filling, index, setup)
         vis = replace(vis, power=vis.power / same_modes.mean(axis=1, keepdims=True))
 
-    weights = closure.leg_weights(foregrounds.legs, triad)
+    weights = closure.leg_weights(foregrounds.legs, triad, setup.taper)
     v_eff, used = closure.effective_visibility(weights), mean.share > 0
     worst = np.full(rows.n_bins, np.nan)
     np.fmin.at(worst, rows.bin[used], model.dynamic_range[rows.model[used]])
@@ -156,7 +134,7 @@ def measure_averages(
         ),
         gap=gap,
         steadiness=foregrounds.steadiness * (same_modes * weights).sum(axis=1) * v_eff**2,
-        agreement=band_average(against_model.real),
+        agreement=setup.taper.average(against_model.real),
     )
 
 
@@ -175,7 +153,9 @@ def _foregrounds(
     """Each bin's foregrounds, with the fringes of its first integration."""
     group = setup.groups[index]
     fringes = FringeStopping(chunk, chunk.model, chunk.model_time, group, setup.motion)
-    found = average_foregrounds(model, fringes.stop(model.legs), rows, mean.share, group)
+    found = average_foregrounds(
+        model, fringes.stop(model.legs), rows, mean.share, group, setup.taper
+    )
     return replace(found, legs=fringes.restore(found.legs))
 
 
@@ -186,12 +166,12 @@ def _visibility_spectra(
     phase_filling: FilledAverages,
     index: int,
     setup: Setup,
-) -> VisibilitySpectra:
+) -> VisibilityPowers:
     """The visibility estimator on the same rows and channels as the closure phases."""
     filling = replace(phase_filling, gaps=visibility_gaps(flags, index, setup))
     fringes = data_fringes(chunk, index, setup)
     power, response = visibility_power(fringes.restore(means), filling, index, setup)
-    return VisibilitySpectra(power=power, response=response, filling=filling)
+    return VisibilityPowers(power=power, response=response, filling=filling)
 
 
 def _same_modes(chunk: Chunk, rows: Rows, share: NDArray, index: int, setup: Setup) -> NDArray:
@@ -199,8 +179,6 @@ def _same_modes(chunk: Chunk, rows: Rows, share: NDArray, index: int, setup: Set
 
     It is ⟨exp(−r² Δ²)⟩ for a normal Δ with the mean and variance of the rows' separations.
     """
-    if setup.motion is None:
-        return np.ones((rows.n_bins, 3))
     angle = setup.motion.angle(chunk.data.lst)
     offset = (angle - angle[chunk.starts][chunk.bin] + np.pi) % (2 * np.pi) - np.pi
     offset = np.repeat(offset, len(setup.groups[index].members))

@@ -4,16 +4,15 @@ from dataclasses import replace
 
 from numpy.typing import NDArray
 
-from triadspec.estimate.core.delay import variance_of_bin
-from triadspec.estimate.measure.samples import Samples
 from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.measure.samples import Samples
 
 
 def average_neighbours(samples: Samples, setup: Setup) -> Samples:
     """Samples at the delays of ``setup.measured``, turned into samples at those of ``setup``."""
     if setup.options.delay_bin == 1:
         return samples
-    gain = variance_of_bin(setup.band.n_channels, setup.options.delay_bin)
+    gain = setup.taper.variance_of_bin(setup.options.delay_bin)
 
     def mean(values: NDArray) -> NDArray:
         return values[..., setup.neighbours].mean(axis=-1)
@@ -29,5 +28,5 @@ def average_neighbours(samples: Samples, setup: Setup) -> Samples:
         mixed_variance=gain * samples.mixed_variance,
         joint_noise_variance=gain * mean(samples.joint_noise_variance),
         joint_mixed_variance=gain * mean(samples.joint_mixed_variance),
-        amplitude=None if samples.amplitude is None else samples.amplitude[..., setup.kept],
+        amplitude=samples.amplitude[..., setup.kept],
     )

@@ -18,8 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.estimate.core import closure
+from triadspec.estimate.core.delay import Taper, squared
 from triadspec.estimate.measure.chunk import Chunk
-from triadspec.estimate.core.delay import taper
 from triadspec.instrument.array import Pair
 from triadspec.instrument.redundancy import TriadGroup
 
@@ -58,18 +58,18 @@ def noise_covariance(
     shares: Sequence[NDArray],
     models: Sequence[NDArray],
     carriers: Sequence[NDArray],
+    taper: Taper,
 ) -> NoiseCovariance:
     """The covariance, from each group's rows' shares, foregrounds and exp(i φ) in each bin."""
-    n_times, n_channels = chunk.bin.size, chunk.data.band.n_channels
-    window = taper(n_channels) / np.linalg.norm(taper(n_channels))
+    n_times, window = chunk.bin.size, taper.weights / np.linalg.norm(taper.weights)
     # For each baseline and each group that uses it: how much of each integration's noise the
     # group takes, and through which spectrum.
     taken: dict[Pair, dict[int, NDArray]] = defaultdict(dict)
     through: dict[Pair, dict[int, NDArray]] = defaultdict(dict)
     for index, (group, model) in enumerate(zip(groups, models, strict=True)):
-        v_eff = closure.effective_visibility(closure.leg_weights(model, group.triad))
+        v_eff = closure.effective_visibility(closure.leg_weights(model, group.triad, taper))
         common = v_eff[:, None] * window * carriers[index]
-        spectra = (common[:, None] / np.abs(model)).astype(np.complex64)
+        spectra = common[:, None].astype(np.complex64) * squared(model).astype(np.float32) ** -0.5
         share = shares[index].reshape(n_times, -1)
         for number, member in enumerate(group.members):
             for leg, (i, j) in enumerate(member):

@@ -1,4 +1,4 @@
-"""Stage 3: the samples of a field, a few bins of LST at a time."""
+"""The samples of any number of integrations, a few bins of LST at a time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,78 +9,128 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from triadspec.errors import InputError
-from triadspec.estimate.measure.chunk import Chunk, legs_of
-from triadspec.estimate.driver import CHUNK_BYTES, probe_count, require_feasible
+from triadspec.estimate.measure.chunk import Chunk
 from triadspec.estimate.measure.foregrounds import ModelRows, model_rows
-from triadspec.estimate.measure.group import GroupResult, measure_averages
+from triadspec.estimate.measure.group import GroupResult, measure_group
+from triadspec.estimate.measure.independence import Witnesses
+from triadspec.estimate.measure.passes import Arrangement, Pass
 from triadspec.estimate.measure.samples import Samples, gather_samples
 from triadspec.estimate.measure.sums import Cells, GroupSums
-from triadspec.estimate.clean.cuts import Cuts
-from triadspec.estimate.measure.passes import Design, Pass
-from triadspec.season.store import Phases
+from triadspec.estimate.select.design import Read
+from triadspec.visibilities.arrays import Visibilities
 from triadspec.visibilities.health import spread
 
+CHUNK_BYTES = 150e6
 # The closure phases that are read at a time, and the most that one bin's model may have.
-_PIECE_VALUES, _MODEL_VALUES = 1_000_000, 1_600_000
+_PIECE_VALUES, _MODEL_VALUES = 1_500_000, 1_600_000
 _FEWEST_MODEL_TIMES = 4
-_MOST_BYTES_IN_A_BIN = 1.6e9
+# Every sample's spectra stay in memory, and a noise covariance is a dense matrix of triads.
+MAX_POWERS, MAX_CORRELATED_TRIADS, _MOST_BYTES_IN_A_BIN = 100_000_000, 2000, 8e9
+# Draws of the mock signal in each set. Beyond so many samples, fewer draws save memory.
+_PROBES, _FEWER_PROBES, _MANY_SAMPLES = 48, 12, 200_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Part:
-    """What one pass makes of some whole bins. ``times`` is each bin's first integration."""
+    """What one pass makes of some whole bins.
+
+    ``times`` is each bin's first integration, and ``used`` are those in any unflagged sample.
+    """
 
     run: Pass
     times: NDArray
+    used: NDArray
     sums: list[GroupSums]
     groups: list[GroupResult]
     samples: Samples
 
 
-def most_model_times(design: Design) -> int:
+def measured_parts(
+    plan: Arrangement, read: Read, *, powers_only: bool = False, progress: bool = False
+) -> Iterator[Part]:
+    """Every pass in turn, over all of its bins. ``read`` has the cuts applied.
+
+    With ``powers_only`` the samples lack all that only errors and null tests need.
+    """
+    _require_feasible(plan)
+    many = plan.schedule.n_bins * len(plan.setup.groups) > _MANY_SAMPLES
+    n_probes = 0 if powers_only else _FEWER_PROBES if many else _PROBES
+    work = list(product(plan.passes, _chunks(plan)))
+    for run, part in tqdm(work, unit="chunk", disable=not progress, delay=2):
+        yield _measure_part(plan, read, run, part, n_probes)
+
+
+def thinning_notes(plan: Arrangement) -> list[str]:
+    """A sentence, if some bins have more integrations of their model than are read."""
+    found, most = int(_model_times_in_bins(plan).max()), _most_model_times(plan)
+    if found <= most:
+        return []
+    return [f"To bound the memory, V_eff comes from {most} of up to {found} integrations in a bin."]
+
+
+def _is_correlated(plan: Arrangement) -> bool:
+    """Whether the covariance of the triads' noise is needed."""
+    return plan.halves != "none" or plan.setup.options.weighting != "uniform"
+
+
+def _require_feasible(plan: Arrangement) -> None:
+    """Refuse more samples than memory holds."""
+    n_bins, n_groups = plan.schedule.n_bins * len(plan.passes), len(plan.setup.groups)
+    cure = "Select triads by shape, average redundant ones, or bin in LST."
+    n_delays = plan.setup.measured.kept.size
+    if (powers := n_bins * n_groups * n_delays) > MAX_POWERS:
+        raise InputError(
+            f"{n_bins} LSTs × {n_groups} triads × {n_delays} delays make {powers:.1e} powers, "
+            f"above the limit of {MAX_POWERS:.0e}. {cure}"
+        )
+    if _is_correlated(plan) and n_groups > MAX_CORRELATED_TRIADS:
+        raise InputError(
+            f"Cross-power and weights handle at most {MAX_CORRELATED_TRIADS} triads, and there "
+            f"are {n_groups}. {cure}"
+        )
+    if (needed := _bytes_of_bins(plan).max()) > _MOST_BYTES_IN_A_BIN:
+        raise InputError(
+            f"One bin of LST would need {needed / 1e9:.1f} GB of memory, with "
+            f"{np.bincount(plan.schedule.bin).max()} integrations of {len(plan.members)} triads. "
+            "Shorten [[lst_bin]], or choose fewer triads."
+        )
+
+
+def _most_model_times(plan: Arrangement) -> int:
     """How many integrations of a bin may give its foregrounds, if the model has one for each."""
-    values = len(design.members.triads) * design.setup.band.n_channels
+    values = len(plan.members) * plan.setup.band.n_channels
     return max(_MODEL_VALUES // values, _FEWEST_MODEL_TIMES)
 
 
-def model_times_in_bins(design: Design) -> NDArray:
+def _model_times_in_bins(plan: Arrangement) -> NDArray:
     """How many different integrations of the model each bin has."""
-    schedule = design.schedule
+    schedule = plan.schedule
     if schedule.model is None:
         return np.bincount(schedule.bin)
     return np.bincount(np.unique([schedule.bin, schedule.model], axis=1)[0])
 
 
-def _bytes_of_bins(design: Design) -> NDArray:
+def _bytes_of_bins(plan: Arrangement) -> NDArray:
     """The memory that each bin needs while it is measured."""
-    schedule, groups, n_channels = (
-        design.schedule,
-        design.setup.groups,
-        design.setup.band.n_channels,
-    )
-    n_members, largest = len(design.members.triads), max(len(g.members) for g in groups)
-    times = np.bincount(schedule.bin)
-    models = np.minimum(model_times_in_bins(design), most_model_times(design))
-    cells = 2 * np.minimum(times, 2 * design.field.nights.size)
+    groups, n_channels = plan.setup.groups, plan.setup.band.n_channels
+    n_members, n_pairs = len(plan.members), len(plan.members.loops.pairs)
+    largest, times = max(len(group.members) for group in groups), np.bincount(plan.schedule.bin)
+    models = np.minimum(_model_times_in_bins(plan), _most_model_times(plan))
+    cells = np.minimum(times, 2 * plan.design.timeline.nights.size)
+    if plan.design.method.null_tests:
+        cells = 2 * cells
     return (
-        times * (n_members * (n_channels + 60) + largest * (n_channels + 60))
-        + times * 16 * len(design.pairs)
-        + models * n_channels * (16 * len(design.pairs) + 72 * n_members + 300 * largest)
+        times * ((n_members + largest) * (n_channels + 60) + 16 * n_pairs + 20 * n_channels)
+        + models * n_channels * (16 * n_pairs + 72 * n_members + 300 * largest)
         + n_channels * (len(groups) * (72 * cells + 200) + 50 * n_members)
-        + 200 * len(groups) ** 2
+        + (200 * len(groups) ** 2 if _is_correlated(plan) else 0)
     )
 
 
-def _chunks(design: Design) -> Iterator[slice]:
+def _chunks(plan: Arrangement) -> Iterator[slice]:
     """Runs of the schedule, in whole bins, that each need about `CHUNK_BYTES`."""
-    needed = _bytes_of_bins(design)
-    if needed.max() > _MOST_BYTES_IN_A_BIN:
-        raise InputError(
-            f"One bin of LST would need {needed.max() / 1e9:.1f} GB of memory, with "
-            f"{np.bincount(design.schedule.bin).max()} integrations of "
-            f"{len(design.members.triads)} triads. Shorten lst_bin, or give fewer shapes to a run."
-        )
-    edges = np.searchsorted(design.schedule.bin, np.arange(needed.size + 1))
+    needed = _bytes_of_bins(plan)
+    edges = np.searchsorted(plan.schedule.bin, np.arange(needed.size + 1))
     cost, first = np.concatenate([[0], np.cumsum(needed)]), 0
     while first < needed.size:
         last = max(first + 1, int(np.searchsorted(cost, cost[first] + CHUNK_BYTES, "right")) - 1)
@@ -88,72 +138,77 @@ def _chunks(design: Design) -> Iterator[slice]:
         first = last
 
 
-def measured_parts(
-    design: Design,
-    cuts: Cuts,
-    phases: Phases,
-    *,
-    median: bool,
-    powers_only: bool = False,
-    progress: bool = False,
-) -> Iterator[Part]:
-    """Every pass in turn, over all of its bins.
-
-    With ``powers_only`` the samples lack the visibilities' power, and their errors are not valid.
-    """
-    schedule, read = design.schedule, cuts.applied(design.field, phases)
-    require_feasible(design.setup, schedule, correlated=True)
-    n_probes = 1 if powers_only else probe_count(design.setup, schedule)
-
-    def measured(run: Pass, part: slice) -> Part:
-        with_legs = run.data.calibrated and not powers_only
-        chunk, sums = _summed(design, cuts, read, run, part, with_legs=with_legs)
-        groups = [
-            measure_averages(chunk, each.averages(median=median), index, run.setup)
-            for index, each in enumerate(sums)
-        ]
-        samples = gather_samples(chunk, groups, run.setup, n_probes)
-        times = schedule.time[part][chunk.starts]
-        return Part(run=run, times=times, sums=sums, groups=groups, samples=samples)
-
-    work = list(product(design.passes, _chunks(design)))
-    for run, part in tqdm(work, unit="chunk", disable=not progress, delay=2):
-        yield measured(run, part)
+def _measure_part(plan: Arrangement, read: Read, run: Pass, part: slice, n_probes: int) -> Part:
+    chunk, models = _open_chunk(plan, run, part)
+    sums = _summed(plan, read, run, part, chunk, models, with_tests=n_probes > 0)
+    median, times = plan.design.method.average == "median", plan.schedule.time[part]
+    groups = [
+        measure_group(chunk, each.means(median=median), index, run.setup)
+        for index, each in enumerate(sums)
+    ]
+    used = np.zeros(times.size, dtype=bool)
+    for group in groups:
+        used |= (
+            group.mean.share.reshape(times.size, -1).any(axis=1) & (group.reason == 0)[chunk.bin]
+        )
+    return Part(
+        run=run,
+        times=times[chunk.starts],
+        used=times[used],
+        sums=sums,
+        groups=groups,
+        samples=gather_samples(chunk, groups, run.setup, n_probes),
+    )
 
 
 def _summed(
-    design: Design, cuts: Cuts, read: Phases, run: Pass, part: slice, *, with_legs: bool
-) -> tuple[Chunk, list[GroupSums]]:
-    """Read some bins a few nights at a time, into the sums of each group."""
-    members, setup, times = design.members, run.setup, design.schedule.time[part]
-    chunk, models = _open_chunk(design, cuts, run, part)
-    cells = Cells(chunk.bin, chunk.half, design.field.night[times], design.fold[part])
-    sums = [GroupSums(chunk, cells, model, index, setup) for index, model in enumerate(models)]
-    most = max(_PIECE_VALUES // (len(members.triads) * setup.band.n_channels), 1)
-    for piece in cells.pieces(most):
-        values = read(run.pol, times[piece], members.triads)
-        values[~run.takes[chunk.half[piece]]] = np.nan
-        phasors = members.phasors(values)
-        data = run.data.read(times[piece], design.pairs) if with_legs else None
-        for group, columns, into in zip(setup.groups, members.groups, sums, strict=True):
-            into.add(piece, phasors[:, columns], None if data is None else legs_of(data, group))
-    return chunk, sums
+    plan: Arrangement,
+    read: Read,
+    run: Pass,
+    part: slice,
+    chunk: Chunk,
+    models: list[ModelRows],
+    *,
+    with_tests: bool,
+) -> list[GroupSums]:
+    """Read some bins a few nights at a time, into each group's sums and the chunk's weights."""
+    design, members, times = plan.design, plan.members, plan.schedule.time[part]
+    timeline, calibrated = design.timeline, design.feeds[run.feed].calibrated
+    fold = plan.fold[part] if with_tests and design.method.null_tests else None
+    cells = Cells(chunk.bin, chunk.half, timeline.night[times], timeline.weight[times], fold)
+    sums = [GroupSums(chunk, cells, model, index, run.setup) for index, model in enumerate(models)]
+    witnesses = Witnesses(plan, run.feed, part) if with_tests and plan.halves != "none" else None
+    assert chunk.data.weights is not None
+    for some in cells.pieces(max(_PIECE_VALUES // (len(members) * run.setup.band.n_channels), 1)):
+        piece = read(run.feed, times[some], members, complex)
+        chunk.data.weights[some] = piece.weights
+        if witnesses is not None:
+            witnesses.add(some, piece.phasors)
+        piece.phasors[~run.takes[chunk.half[some]]] = np.nan
+        for index, into in enumerate(sums):
+            legs = members.legs(piece.visibilities, index) if calibrated else None
+            into.add(some, piece.phasors[:, members.groups[index]], legs)
+    if witnesses is not None:
+        witnesses.require_independence()
+    return sums
 
 
-def _open_chunk(
-    design: Design, cuts: Cuts, run: Pass, part: slice
-) -> tuple[Chunk, list[ModelRows]]:
+def _open_chunk(plan: Arrangement, run: Pass, part: slice) -> tuple[Chunk, list[ModelRows]]:
     """The labels of some bins' data, and each group's foregrounds in them."""
-    schedule, field, setup = design.schedule, design.field, run.setup
+    design, cuts, schedule, members = plan.design, plan.cuts, plan.schedule, plan.members
     times, bins = schedule.time[part], schedule.bin[part] - schedule.bin[part.start]
-    data = run.data.labels(times, design.pairs)
+    given, data = design.feeds[run.feed].model, _labels(plan, run, times)
     own_models = times if schedule.model is None else schedule.model[part]
-    sound = ~cuts.bad_time[field.pols.index(run.pol), times]
-    stand_in = _stand_ins(bins, own_models, data.lst, sound, most_model_times(design))
+    sound = ~cuts.bad_time[run.feed, times]
+    stand_in = _stand_ins(bins, own_models, data.lst, sound, _most_model_times(plan))
     wanted, first, model_time = np.unique(
         own_models[stand_in], return_index=True, return_inverse=True
     )
-    model = (run.model or run.data).read(wanted, design.pairs)
+    if given is None:
+        values = design.read(run.feed, wanted, members, np.complex64).visibilities
+        model = replace(_labels(plan, run, wanted), data=values)
+    else:
+        model = given.read(wanted, members.loops.pairs)
     if model.pointing is None and data.pointing is not None:
         model = replace(model, pointing=data.pointing[first])
     chunk = Chunk(
@@ -162,27 +217,46 @@ def _open_chunk(
         half=schedule.half[part],
         model=model,
         model_time=model_time,
-        dealt=not field.has_second_half,
+        dealt=design.schedule.n_halves == 1,
     )
 
-    # A model that is made of the data has their faults, and a dead antenna would lower V_eff.
+    # A model that is made of the data has their faults, and a bad antenna would lower V_eff.
     behind = times[stand_in[first]]
-    bad = np.zeros((wanted.size, len(design.members.triads), 1), dtype=bool)
-    if run.model is None or (stand_in != np.arange(times.size)).any():
-        bad = cuts.bad_spectra(field, run.pol, behind, design.members.triads)[..., None]
-    if run.model is None:
-        bad = bad | cuts.bad_channel[field.pols.index(run.pol), behind, None]
+    bad = np.zeros((wanted.size, len(members)), dtype=bool)
+    if given is None or (stand_in != np.arange(times.size)).any():
+        bad = cuts.bad_spectra(design, run.feed, behind, members)
+    if given is None:
+        time, channel = np.nonzero(cuts.bad_channel[run.feed, behind])
+        model.data[time, :, channel] = np.nan
     rows = []
-    for group, columns in zip(setup.groups, design.members.groups, strict=True):
-        legs = np.where(bad[:, columns].reshape(-1, 1, bad.shape[2]), np.nan, legs_of(model, group))
-        rows.append(model_rows(legs, group.triad, setup, judge_windows=run.model is not None))
+    for index, group in enumerate(run.setup.groups):
+        legs = members.legs(model.data, index)
+        legs[bad[:, members.groups[index]].ravel()] = np.nan
+        rows.append(model_rows(legs, group.triad, run.setup, judge_windows=given is not None))
     return chunk, rows
+
+
+def _labels(plan: Arrangement, run: Pass, times: NDArray) -> Visibilities:
+    """Integrations of the timeline with room for their weights, and none for their values."""
+    timeline, data = plan.design.timeline, plan.design.feeds[run.feed].data
+    pairs = plan.members.loops.pairs
+    return Visibilities(
+        data=np.broadcast_to(np.nan, (times.size, len(pairs), data.band.n_channels)),
+        pairs=pairs,
+        array=data.array,
+        band=data.band,
+        jd=timeline.jd[times],
+        lst=timeline.lst[times],
+        weights=np.ones((times.size, len(pairs))),
+        pointing=None if timeline.pointing is None else timeline.pointing[times],
+    )
 
 
 def _stand_ins(bins: NDArray, models: NDArray, lst: NDArray, sound: NDArray, most: int) -> NDArray:
     """For each integration, the one whose model it uses: itself, unless its bin has too many."""
     stand_in = np.arange(bins.size)
-    for own in np.split(stand_in.copy(), np.flatnonzero(np.diff(bins)) + 1):
+    for number in np.flatnonzero(np.bincount(bins) > most):
+        own = np.flatnonzero(bins == number)
         if np.unique(models[own]).size > most:
             offsets = (lst - lst[own[0]] + 12) % 24
             candidates = own[sound[own]] if sound[own].any() else own

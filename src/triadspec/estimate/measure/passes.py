@@ -1,226 +1,167 @@
-"""The choices that follow from a cleaned field and the settings: halves, triads and beams."""
+"""The choices that follow from the cuts: the halves, and the triads that each of them takes."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.errors import InputError
-from triadspec.estimate.select.matching import Schedule
-from triadspec.estimate.core.motion import SkyMotion
-from triadspec.estimate.select.triads import dropped_triad_notes, live_baselines, require_same_array
-from triadspec.estimate.core.setup import Setup
-from triadspec.inputs import assumed_beam_note
-from triadspec.instrument.array import Pair, ordered
-from triadspec.instrument.beam import Beam
-from triadspec.instrument.beam_models import load_beam
-from triadspec.instrument.redundancy import TriadGroup, redundant_groups, single_groups
-from triadspec.instrument.triads import TOLERANCE, Triad
 from triadspec.estimate.clean.cuts import Cuts
-from triadspec.season.field import Field
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.select.design import Design
+from triadspec.estimate.select.matching import Schedule
 from triadspec.estimate.select.members import Members, sides
-from triadspec.season.settings import Method
-from triadspec.season.store import StoredSource
-from triadspec.visibilities.arrays import Source
-from triadspec.visibilities.averaged import Inflated
-from triadspec.visibilities.fringes import longest_safe_baseline
+from triadspec.instrument.redundancy import TriadGroup, redundant_groups
+
+Halves = Literal["nights", "integrations", "files", "alternate", "none"]
+_DEALT = (
+    "No second half was given, so the integrations of each bin of LST were dealt into two "
+    "in turn. That measures the noise, and keeps its power out of the spectra."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Pass:
-    """One run over all bins of LST. The passes of a design have independent noise.
+    """One run over all bins of LST, for one feed. No two passes have any noise in common.
 
-    ``takes`` (2, n_members) says which members each half uses. With disjoint triads, each
-    polarisation has two passes, in which the halves swap their sides of the array. ``setup`` has
-    the delays at which spectra are measured.
+    ``takes`` (2, n_members) says which members each half uses. With disjoint triads, each feed has
+    two passes, in which the halves swap their sides of the array. ``setup`` has the delays at which
+    spectra are measured.
     """
 
-    pol: str
+    feed: int
     setup: Setup
     takes: NDArray
-    data: StoredSource
-    model: Source | None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Design:
-    """How a field is estimated.
+class Arrangement:
+    """How what the cuts leave of a design is measured.
 
     Attributes
     ----------
-    halves : what the halves are: ``nights``, ``integrations``, ``files`` or ``none``
-    fold : (n_scheduled,) 0 or 1. The folds have independent noise, and each has every night.
-    alternate : (n_nights,) 0 and 1 for the good nights in turn
-    setup : with the delays that are reported, and the first polarisation's beam
-    dropped : the stored triads that are left out, and why
+    schedule : with its halves, and without the integrations that are cut from every feed
+    side_of_night : (n_nights,) 0 and 1 for the good nights in turn
+    setup : with the triads that are left, the delays that are reported, and the first feed's beam
+    dropped : the triads that are left out, and why
     """
 
-    field: Field
+    design: Design
+    cuts: Cuts
     schedule: Schedule
-    halves: str
-    fold: NDArray
-    alternate: NDArray
+    halves: Halves
+    side_of_night: NDArray
     setup: Setup
     passes: list[Pass]
     dropped: dict[str, str]
-    notes: list[str]
 
     @cached_property
     def members(self) -> Members:
-        return Members.of(self.setup.groups)
+        return self.design.members_of(list(self.setup.groups))
 
     @cached_property
-    def pairs(self) -> list[Pair]:
-        groups = self.setup.groups
-        return sorted({ordered(leg) for g in groups for member in g.members for leg in member})
+    def fold(self) -> NDArray:
+        """0 or 1 for each scheduled integration. Each fold has every night, and its own noise."""
+        schedule, timeline = self.schedule, self.design.timeline
+        if self.halves != "nights":
+            return schedule.half
+        night = timeline.night[schedule.time]
+        block = schedule.bin * timeline.nights.size + night
+        _, starts, which = np.unique(block, return_index=True, return_inverse=True)
+        # Where nights have one integration in a bin, successive nights of a half take turns.
+        return (np.arange(block.size) - starts[which] + night // 2) % 2
 
 
-def design_estimate(field: Field, cuts: Cuts, method: Method) -> Design:
-    """Choose the halves and the triads."""
-    notes: list[str] = []
-    alternate = np.cumsum(~cuts.bad_night) % 2 ^ 1
-    schedule, halves = _choose_halves(field, alternate, int(np.sum(~cuts.bad_night)), method, notes)
-    beams = {pol: _beam(field, pol, method, notes) for pol in field.pols}
-    areas = {pol: method.omega_pp or float(b.omega_pp() if b else 0) for pol, b in beams.items()}
-    first = field.pols[0]
-    triads, dropped = _usable_triads(field, cuts, areas[first])
-    groups = redundant_groups(triads) if method.redundant else single_groups(triads)
-    arrangements = [np.ones((2, len(triads)), dtype=bool)]
-    if method.disjoint_triads:
+def arrange(design: Design, cuts: Cuts) -> Arrangement:
+    """Choose the halves and the passes."""
+    side_of_night = np.cumsum(~cuts.bad_night) % 2 ^ 1
+    schedule, halves = _choose_halves(design, cuts, side_of_night)
+    dropped = dict(design.selection.dropped)
+    groups = _sound_groups(design, cuts, dropped)
+    takes = [np.ones((2, sum(len(group.members) for group in groups)), dtype=bool)]
+    if design.method.disjoint_triads:
         if halves == "none":
-            raise InputError("disjoint_triads needs two halves. Give more nights, or a wider bin.")
-        groups, side = _disjoint_groups(field, groups, dropped)
-        arrangements = [np.array([side == 0, side == 1]), np.array([side == 1, side == 0])]
-    setup = Setup(
-        groups=groups,
-        band=field.store.band,
-        omega_pp=areas[first],
-        options=method.analysis,
-        beam=beams[first],
-        motion=SkyMotion.of(StoredSource(field.first, first), areas[first]),
-    )
-    passes = [
-        Pass(
-            pol=pol,
-            setup=replace(setup, omega_pp=areas[pol], beam=beams[pol]).measured,
-            takes=takes,
-            data=StoredSource(field.store, pol),
-            model=_model(field, pol),
-        )
-        for pol in field.pols
-        for takes in arrangements
-    ]
-    return Design(
-        field=field,
+            raise InputError(
+                "[[disjoint_triads]] needs two halves. Give more nights, or a wider [[lst_bin]]."
+            )
+        groups, side = _disjoint_groups(design, groups, dropped)
+        takes = [np.array([side == 0, side == 1]), np.array([side == 1, side == 0])]
+    setup = replace(design.setup, groups=groups)
+    setups = [replace(setup, omega_pp=f.omega_pp, beam=f.beam).measured for f in design.feeds]
+    return Arrangement(
+        design=design,
+        cuts=cuts,
         schedule=schedule,
         halves=halves,
-        fold=_rank_in_night(field, schedule) % 2 if halves == "nights" else schedule.half,
-        alternate=alternate,
+        side_of_night=side_of_night,
         setup=setup,
-        passes=passes,
+        passes=[Pass(feed=n, setup=own, takes=t) for n, own in enumerate(setups) for t in takes],
         dropped=dropped,
-        notes=notes + schedule.notes + dropped_triad_notes(dropped),
     )
 
 
-def _choose_halves(
-    field: Field, alternate: NDArray, n_good_nights: int, method: Method, notes: list[str]
-) -> tuple[Schedule, str]:
-    if method.halves == "nights" and not field.has_second_half:
-        if n_good_nights > 1:
-            return field.by_nights(alternate), "nights"
+def _choose_halves(design: Design, cuts: Cuts, side_of_night: NDArray) -> tuple[Schedule, Halves]:
+    timeline, given = design.timeline, design.schedule
+    sound = np.where(cuts.bad_time.all(axis=0)[given.time], -1, given.half)
+    schedule = given.rearranged(sound, timeline.jd, [])
+    if given.n_halves == 2:
+        paired = _with_both_halves(schedule, schedule.half, timeline.jd, "their other half is cut")
+        return paired, "alternate" if design.method.alternate else "files"
+    notes = []
+    if design.method.halves == "nights":
+        if np.sum(~cuts.bad_night) > 1:
+            half, why = side_of_night[timeline.night[schedule.time]], "only one group of nights"
+            why += " reaches their bin of LST"
+            return _with_both_halves(schedule, half, timeline.jd, why), "nights"
         notes.append("There is only one good night, so the halves cannot be groups of nights.")
-    old = field.schedule
-    order = np.lexsort((field.store.jd[old.time], old.half, old.bin))
-    model = None if old.model is None else old.model[order]
-    schedule = replace(old, time=old.time[order], model=model)
-    if field.has_second_half:
-        return schedule, "files"
-    return schedule, "integrations" if schedule.n_halves == 2 else "none"
+    # The schedule has each bin's integrations in order of date.
+    alone = np.bincount(schedule.bin)[schedule.bin] == 1
+    if alone.mean() > 0.5:
+        return replace(schedule, notes=schedule.notes + notes), "none"
+    half = (np.arange(alone.size) - np.searchsorted(schedule.bin, schedule.bin)) % 2
+    schedule = replace(schedule, notes=[*schedule.notes, *notes, _DEALT])
+    return _with_both_halves(schedule, half, timeline.jd, "alone in their bins"), "integrations"
 
 
-def _rank_in_night(field: Field, schedule: Schedule) -> NDArray:
-    """Each scheduled integration's place among those of its night in its bin."""
-    block = schedule.bin * field.nights.size + field.night[schedule.time]
-    _, starts, which = np.unique(block, return_index=True, return_inverse=True)
-    # Where nights have one integration in a bin, successive nights of a half take turns.
-    return np.arange(block.size) - starts[which] + field.night[schedule.time] // 2
-
-
-def _beam(field: Field, pol: str, method: Method, notes: list[str]) -> Beam | None:
-    if method.omega_pp is not None:
-        return None
-    if method.beam is None:
-        assumed = assumed_beam_note(field.store.layout.telescope, float(field.store.jd.max()))
-        if assumed is None:
-            raise InputError(
-                "The power's scale needs the primary beam. Set beam (a file, hera, airy:D or "
-                "gaussian:D) or omega_pp."
-            )
-        notes.append(assumed)
-    band = field.store.band
-    beam = load_beam(method.beam or "hera", band, pol=pol, normalisation=method.beam_norm)
-    if beam.normalisation_note:
-        notes.append(beam.normalisation_note)
-    return beam
-
-
-def _model(field: Field, pol: str) -> Source | None:
-    if field.model is None:
-        return None
-    data, model = StoredSource(field.store, pol), StoredSource(field.model, field.model_pol(pol))
-    if not field.model.layout.compressed:
-        require_same_array(data, model, "model")
-        return model
-    shared = sorted(set(data.pairs) & set(model.pairs))
-    if (
-        shared
-        and np.abs(data.array.vectors(shared) - model.array.vectors(shared)).max() > TOLERANCE
-    ):
+def _with_both_halves(schedule: Schedule, half: NDArray, jd: NDArray, why: str) -> Schedule:
+    """The schedule with these halves, less the bins that lack either, of which ``why`` speaks."""
+    second = np.bincount(schedule.bin, half)
+    both = ((second > 0) & (second < np.bincount(schedule.bin)))[schedule.bin]
+    if not both.any():
         raise InputError(
-            "The model numbers its antennas otherwise than the data. Give one for the same array."
+            f"No bin of LST has data in both halves: for every integration, {why}. Give nights "
+            "that overlap in LST and an [[lst_bin]], or set [[halves=integrations]]."
         )
-    return Inflated(model, data)
+    notes = [] if both.all() else [f"Dropped {np.sum(~both)} of {both.size} integrations: {why}."]
+    return schedule.rearranged(np.where(both, half, -1), jd, notes)
 
 
-def _usable_triads(field: Field, cuts: Cuts, omega_pp: float) -> tuple[list[Triad], dict[str, str]]:
-    """The triads that have data and a model, and the reason against each of the others."""
-    store, modelled = field.store, set(field.store.pairs)
-    if field.schedule.model is not None:
-        model, times = _model(field, field.pols[0]), np.unique(field.schedule.model)
-        assert model is not None
-        modelled = live_baselines(model, times, store.pairs)
-    longest = longest_safe_baseline(float(store.duration.max()), omega_pp, store.band)
-    averaged = {
-        (i, j) for s in store.segments for i, j in s.layout.pairs[s.layout.averaged].tolist()
-    }
-    has_data = np.sum(~cuts.bad_triad[:, ~cuts.bad_night], axis=(0, 1)) > 0
-
-    triads, dropped = [], {}
-    for antennas, live in zip(cuts.triads.tolist(), has_data, strict=True):
-        triad = Triad.of(store.array, antennas)
-        legs = [ordered(leg) for leg in triad.legs]
-        if not live:
-            dropped[triad.name] = "no night has sound data for it"
-        elif not modelled.issuperset(legs):
-            dropped[triad.name] = "the model lacks one of its baselines"
-        elif any(x in averaged and b > longest for x, b in zip(legs, triad.lengths, strict=True)):
-            dropped[triad.name] = "averaging its baselines to common times would lose signal"
-        else:
-            triads.append(triad)
-    if not triads:
-        name, reason = dropped.popitem()
-        raise InputError(f"No triad can be used (for {name}, {reason}). Choose other shapes.")
-    return triads, dropped
+def _sound_groups(design: Design, cuts: Cuts, dropped: dict[str, str]) -> list[TriadGroup]:
+    """The groups of the triads that the cuts leave on any night. The others go into ``dropped``."""
+    selection = design.selection
+    sound = (~cuts.bad_triad[:, ~cuts.bad_night]).any(axis=(0, 1))
+    if sound.all():
+        return selection.groups
+    for index in np.flatnonzero(~sound):
+        dropped[selection.triads[index].name] = "no night has sound data for it"
+    if design.method.redundant and not selection.averaged:
+        return redundant_groups([selection.triads[index] for index in np.flatnonzero(sound)])
+    return [selection.groups[index] for index in np.flatnonzero(sound)]
 
 
 def _disjoint_groups(
-    field: Field, groups: list[TriadGroup], dropped: dict[str, str]
+    design: Design, groups: list[TriadGroup], dropped: dict[str, str]
 ) -> tuple[list[TriadGroup], NDArray]:
     """The groups that have members on both `sides`, and the side of each member that is left."""
-    members = Members.of(groups)
-    side, kept, kept_sides = sides(members, field.store.array), [], []
+    if design.selection.averaged:
+        raise InputError(
+            "The data are redundantly averaged, so every redundant triad holds copies of the same "
+            "values. Turn off [[disjoint_triads]], or give the data from before that average."
+        )
+    members = design.members_of(groups)
+    side, kept, kept_sides = sides(members, design.feeds[0].data.array), [], []
     for group, columns in zip(groups, members.groups, strict=True):
         own = side[columns]
         if (own == 0).any() and (own == 1).any():
@@ -232,7 +173,7 @@ def _disjoint_groups(
             dropped[group.triad.name] = "its group does not reach both sides of the array"
     if not kept:
         raise InputError(
-            "disjoint_triads needs redundant triads that share no baseline, and there are none. "
-            "Choose a smaller shape, or turn it off."
+            "[[disjoint_triads]] needs redundant triads that share no baseline, and there are "
+            "none. Choose a smaller shape, or turn it off."
         )
     return kept, np.concatenate(kept_sides)

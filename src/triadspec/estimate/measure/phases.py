@@ -1,4 +1,4 @@
-"""Stages 2 to 4, for one group of triads: closure phases, their flags, and their averages."""
+"""For one group of triads: the flags of its closure phases, and the filling of their gaps."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.estimate.core import closure
-from triadspec.estimate.measure.chunk import Rows
-from triadspec.estimate.measure.foregrounds import ModelRows
 from triadspec.estimate.core.inpaint import Gaps
 from triadspec.estimate.core.setup import Setup, wedge_edge
-from triadspec.estimate.storable import Storable
+from triadspec.estimate.measure.chunk import Rows
+from triadspec.estimate.measure.foregrounds import ModelRows
 from triadspec.instrument.triads import Triad
 
 
@@ -27,14 +26,7 @@ class Reason(IntEnum):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ClosurePhases(Storable):
-    """exp(i φ), with shape (n_rows, n_channels). It is NaN wherever any leg is flagged."""
-
-    phasor: NDArray
-
-
-@dataclass(frozen=True, kw_only=True)
-class FilledPhases(Storable):
+class FilledPhases:
     """Closure phases with their gaps filled.
 
     Attributes
@@ -51,14 +43,14 @@ class FilledPhases(Storable):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MeanPhases(Storable):
+class MeanPhases:
     """The coherent average of each half of each bin.
 
     Attributes
     ----------
     phasor : (n_halves, n_bins, n_channels)
     share : (n_rows,) each row's part in its average
-    count : (n_halves, n_bins) the rows in each average
+    count, weight : (n_halves, n_bins) the rows in each average, and the sum of their weights
     reason : (n_bins,) a `Reason`
     observed : (n_bins, n_channels) the share of each channel that was not filled
     """
@@ -66,26 +58,22 @@ class MeanPhases(Storable):
     phasor: NDArray
     share: NDArray
     count: NDArray
+    weight: NDArray
     reason: NDArray
     observed: NDArray
-
-
-def closure_phases(legs: NDArray) -> ClosurePhases:
-    """Stage 2, from visibilities (n_rows, 3, n_channels)."""
-    return ClosurePhases(phasor=closure.closure_phasor(legs))
 
 
 def phase_gaps(flags: NDArray, triad: Triad, setup: Setup) -> Gaps:
     """How a triad's closure phases are filled: with the delays of its wedge."""
     reach = wedge_edge(triad, setup.band, setup.options)
-    return Gaps.find(flags, setup.band, reach, setup.options.max_gap)
+    return Gaps.find(flags, setup.taper, reach, setup.options.max_gap)
 
 
 def flag_and_fill(
-    phases: ClosurePhases, model: ModelRows, rows: Rows, triad: Triad, setup: Setup
+    phasor: NDArray, model: ModelRows, rows: Rows, triad: Triad, setup: Setup
 ) -> FilledPhases:
-    """Stage 3. The closure phase is filled, and not its visibilities, so no gain can reach it."""
-    flags, options = np.isnan(phases.phasor), setup.options
+    """Of exp(i φ) (n_rows, n_channels). It is filled, and not its legs, so no gain can reach it."""
+    flags, options = np.isnan(phasor), setup.options
     gaps = phase_gaps(flags, triad, setup)
     conditions = {
         Reason.NO_DATA: flags.all(axis=1) | model.empty[rows.model],
@@ -94,7 +82,7 @@ def flag_and_fill(
         Reason.LOW_DYNAMIC_RANGE: model.dynamic_range[rows.model] < options.min_dynamic_range,
     }
     return FilledPhases(
-        phasor=gaps.fill(phases.phasor),
+        phasor=gaps.fill(phasor),
         flags=flags,
         reason=np.select(list(conditions.values()), list(conditions), Reason.NONE),
         gap=gaps.needed,
@@ -111,21 +99,11 @@ def rows_to_average(reasons: NDArray, rows: Rows) -> tuple[NDArray, NDArray]:
 
 
 def at_unit_length(means: NDArray, count: NDArray) -> NDArray:
-    """The direction of phasors (..., n_channels) that are each the mean of ``count`` rows."""
-    # A single row has unit length already, but for its filled channels, which stay linear.
-    return np.where(count[..., None] > 1, closure.direction(means), means)
-
-
-def coherent_average(filled: FilledPhases, rows: Rows) -> MeanPhases:
-    """Stage 4: the direction of the mean phasor.
+    """The direction of phasors (..., n_channels) that are each the mean of ``count`` rows.
 
     Noise shortens the mean by a factor that follows each channel's signal-to-noise ratio, and so
     the antennas' gains. It leaves the direction unbiased, and the signal is in the direction.
     """
-    reason, used = rows_to_average(filled.reason, rows)
-    count = np.bincount(rows.slot[used], minlength=rows.n_halves * rows.n_bins)
-    share = used / np.maximum(count, 1)[rows.slot]
-    count = count.reshape(rows.n_halves, -1)
-    phasor = at_unit_length(rows.total(filled.phasor, share), count)
-    observed = rows.total(~filled.flags, share).mean(axis=0)
-    return MeanPhases(phasor=phasor, share=share, count=count, reason=reason, observed=observed)
+    # A single row has unit length already, but for its filled channels, which stay linear.
+    means[count > 1] = closure.direction(means[count > 1])
+    return means

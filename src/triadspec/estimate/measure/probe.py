@@ -12,10 +12,10 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from triadspec.cosmology import SPEED_OF_LIGHT
-from triadspec.estimate.measure.chunk import Chunk, phase_ramps
-from triadspec.estimate.core.delay import at_both_signs, taper
-from triadspec.estimate.core.motion import SkyMotion
+from triadspec.estimate.core import closure
+from triadspec.estimate.core.delay import at_both_signs, squared
 from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.measure.chunk import Chunk, phase_ramps
 
 # A baseline's visibility is a sum of Gaussian bumps in LST with independent heights. In units of
 # 1 / `SkyMotion.rates`, bumps exp(−2x²) give the correlation exp(−x²). These are their spacing,
@@ -28,12 +28,12 @@ _DELAY_STEP = 3
 class MockSky:
     """Two sets of ``count`` draws of the signal in the bins of a chunk."""
 
-    def __init__(self, chunk: Chunk, setup: Setup, motion: SkyMotion, count: int) -> None:
-        self._chunk, self._setup, self._motion, self._count = chunk, setup, motion, count
+    def __init__(self, chunk: Chunk, setup: Setup, count: int) -> None:
+        self._chunk, self._setup, self._motion, self._count = chunk, setup, setup.motion, count
         n_channels = setup.band.n_channels
         self._delays = np.arange(2, n_channels // 2 - 1, _DELAY_STEP)
         self._spectra = ceil(count / self._delays.size)
-        self._path = motion.path(chunk.data.lst[chunk.starts])
+        self._path = setup.motion.path(chunk.data.lst[chunk.starts])
         self._seen: dict[int, NDArray] = {}
 
     def _bump(self, baseline_class: int, number: int) -> NDArray:
@@ -71,14 +71,15 @@ class MockSky:
 
         ``model`` (T, 3, n_channels) is its foregrounds, and ``carrier`` their exp(i φ).
         """
-        inverse = (np.exp(1j * self._offset_phases(index)) / model).astype(np.complex64)
+        turn = np.exp(1j * self._offset_phases(index)).astype(np.complex64)
+        inverse = turn * closure.inverse(model.astype(np.complex64))
         phase = sum(
             (self._visibility(int(label)) * inverse[:, leg, None]).imag
             for leg, label in enumerate(self._setup.leg_classes[index])
         )
-        tapered = (carrier * taper(model.shape[-1])).astype(np.complex64)[:, None] * phase
+        tapered = (carrier * self._setup.taper.weights).astype(np.complex64)[:, None] * phase
         spectra = at_both_signs(scipy.fft.ifft(tapered, overwrite_x=True), self._delays)
         spectra = spectra.reshape(len(model), 2, self._spectra, 2, -1).swapaxes(2, 3)
         draws = spectra.reshape(len(model), 2, 2, -1)[..., : self._count]
-        power = (np.abs(draws) ** 2).mean(axis=(1, 2, 3), keepdims=True)
+        power = squared(draws).mean(axis=(1, 2, 3), keepdims=True)
         return draws / np.sqrt(np.where(power > 0, power, 1))

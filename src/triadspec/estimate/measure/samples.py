@@ -1,25 +1,24 @@
 """Power spectra of each triad group in each LST bin: the samples that are later averaged."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.estimate.core import closure
+from triadspec.estimate.core.setup import Setup
 from triadspec.estimate.measure.chunk import Chunk
 from triadspec.estimate.measure.group import GroupResult
 from triadspec.estimate.measure.noise import NoiseCovariance, noise_covariance
 from triadspec.estimate.measure.phases import Reason
 from triadspec.estimate.measure.probe import MockSky
-from triadspec.estimate.core.setup import Setup
-from triadspec.estimate.storable import Storable
 from triadspec.estimate.measure.weights import averaging_weights
 
 
 @dataclass(frozen=True, kw_only=True)
-class Samples(Storable):
+class Samples:
     """Arrays over T LST bins, G triad groups and D delays. Powers are in mK² (Mpc/h)³.
 
     Attributes
@@ -31,7 +30,7 @@ class Samples(Storable):
     n_inpainted : (T, G) the channels filled in the spectra of both halves
     gap : (T, G) the least ``max_gap`` at which any of its spectra can be filled
     p_closure, p_vis : (T, G, D)
-    response, noise, coherence, floor : as in `DelaySpectra`, with an axis G
+    response, noise, coherence, floor : as in `BinPowers`, with an axis G
     steadiness : (T, G) the share of the signal's power that outlasts the drift within the bin
     agreement : (T, G) Re⟨exp(i φ − i φ_model)⟩
     weight : (T, G) for averages over LST
@@ -40,8 +39,7 @@ class Samples(Storable):
     mixed_variance : (T, G) that signal × noise gives it, over ``noise`` × the true power
     joint_noise_variance : (T, D) that noise gives Σ_g joint_weight × p_closure
     joint_mixed_variance : (T, D) that signal × noise gives it, for a signal of unit power
-    amplitude, probe : `DelaySpectra.amplitude` and `MockSky.probe_spectra`, with an axis G;
-        None if every LST has its own sky
+    amplitude, probe : `BinPowers.amplitude` and `MockSky.probe_spectra`, with an axis G
 
     What needs two halves is NaN without them.
     """
@@ -69,8 +67,8 @@ class Samples(Storable):
     mixed_variance: NDArray
     joint_noise_variance: NDArray
     joint_mixed_variance: NDArray
-    amplitude: NDArray | None
-    probe: NDArray | None
+    amplitude: NDArray
+    probe: NDArray
 
     @property
     def flagged(self) -> NDArray:
@@ -81,20 +79,24 @@ class Samples(Storable):
         """Whether the powers are those of two halves."""
         return bool(np.isfinite(self.coherence).any())
 
-    @classmethod
-    def concatenate(cls, chunks: Sequence[Self]) -> Self:
-        """Join samples of successive LST bins."""
-        joined: dict[str, Any] = {}
-        for field in fields(cls):
-            parts = [vars(chunk)[field.name] for chunk in chunks]
-            joined[field.name] = None if parts[0] is None else np.concatenate(parts)
-        return cls(**joined)
+    def with_room(self, n_bins: int) -> Self:
+        """Arrays like these for so many bins, to be filled by `put`."""
+        arrays = {name: np.empty((n_bins, *a.shape[1:]), a.dtype) for name, a in vars(self).items()}
+        return type(self)(**arrays)
+
+    def put(self, start: int, other: Self) -> None:
+        """Copy the bins of ``other`` to those from ``start`` on."""
+        for name, values in vars(other).items():
+            vars(self)[name][start : start + len(values)] = values
 
 
 def gather_samples(
     chunk: Chunk, groups: Sequence[GroupResult], setup: Setup, n_probes: int
 ) -> Samples:
-    """Put the groups of one chunk side by side, with their weights and variances."""
+    """Put the groups of one chunk side by side, with their weights and variances.
+
+    With no probes the variances are left out.
+    """
 
     def stacked(part: Callable[[GroupResult], NDArray]) -> NDArray:
         return np.stack([part(group) for group in groups], axis=1)
@@ -106,12 +108,12 @@ def gather_samples(
 
     def covariance(carriers: list[NDArray]) -> NoiseCovariance:
         shares, models = [g.mean.share for g in groups], [g.model for g in groups]
-        return noise_covariance(chunk, setup.groups, shares, models, carriers)
+        return noise_covariance(chunk, setup.groups, shares, models, carriers, setup.taper)
 
     reason = stacked(lambda g: g.reason)
     unflagged = reason == Reason.NONE
     counts = stacked(lambda g: g.mean.count.T)
-    size = np.where(unflagged, counts[..., 0] * counts[..., -1], 0.0)
+    size = np.where(unflagged, stacked(lambda g: g.mean.weight[0] * g.mean.weight[-1]), 0.0)
     expected = None
     if setup.options.weighting == "inverse_variance":
         carriers = [closure.carrier(g.model, setup.options.estimator) for g in groups]
@@ -122,7 +124,7 @@ def gather_samples(
     noise, coherence = measured(lambda g: g.spectra.noise), measured(lambda g: g.spectra.coherence)
     steadiness = measured(lambda g: g.steadiness)
     own, joint = np.full((2, *weight.shape), np.nan), np.full((2, *noise.shape[::2]), np.nan)
-    if chunk.half.any():
+    if chunk.half.any() and n_probes:
         found = covariance([g.observed_carrier(setup) for g in groups])
         kept = np.nan_to_num(np.clip(coherence, 0, 1) * steadiness)
         own, joint = _variances(found, probe, kept, np.nan_to_num(noise), joint_weight)
@@ -153,15 +155,15 @@ def gather_samples(
         mixed_variance=own[1],
         joint_noise_variance=joint[0],
         joint_mixed_variance=joint[1],
-        amplitude=None if probe is None else stacked(lambda g: g.spectra.amplitude),
+        amplitude=stacked(lambda g: g.spectra.amplitude),
         probe=probe,
     )
 
 
-def _probe(chunk: Chunk, groups: Sequence[GroupResult], setup: Setup, count: int) -> NDArray | None:
-    if setup.motion is None:
-        return None
-    sky = MockSky(chunk, setup, setup.motion, count)
+def _probe(chunk: Chunk, groups: Sequence[GroupResult], setup: Setup, count: int) -> NDArray:
+    if count == 0:
+        return np.zeros((chunk.starts.size, len(groups), 2, 2, 0), dtype=np.complex64)
+    sky = MockSky(chunk, setup, count)
     spectra = [
         sky.probe_spectra(index, group.model, group.smooth_carrier(index, setup))
         for index, group in enumerate(groups)
@@ -171,7 +173,7 @@ def _probe(chunk: Chunk, groups: Sequence[GroupResult], setup: Setup, count: int
 
 def _variances(
     covariance: NoiseCovariance,
-    probe: NDArray | None,
+    probe: NDArray,
     kept: NDArray,
     noise: NDArray,
     weight: NDArray,
@@ -183,10 +185,8 @@ def _variances(
     """
     sigma = np.sqrt(np.where(covariance.level > 0, covariance.level, np.inf))
     correlation = covariance.of_powers() / (sigma[:, :, None] * sigma[:, None]) ** 2
-    mixed = np.zeros_like(correlation)
-    if probe is not None:
-        scale = np.sqrt(kept) / sigma
-        mixed = covariance.with_signal(probe) * scale[:, :, None] * scale[:, None]
+    scale = np.sqrt(kept) / sigma
+    mixed = covariance.with_signal(probe) * scale[:, :, None] * scale[:, None]
     own = np.einsum("vtgg->vtg", np.array([correlation, mixed]))
     both, one = weight * noise, weight * np.sqrt(noise)
     joint = [(both * (correlation @ both)).sum(axis=1), (one * (mixed @ one)).sum(axis=1)]

@@ -1,4 +1,4 @@
-"""Stage 5, for one group of triads: the power spectrum of each bin of LST."""
+"""For one group of triads, the power spectrum of each bin of LST."""
 
 from dataclasses import dataclass
 
@@ -7,21 +7,14 @@ from numpy.typing import NDArray
 
 from triadspec.estimate.core import closure
 from triadspec.estimate.core.bias import expected_bias
-from triadspec.estimate.core.delay import (
-    at_both_signs,
-    band_average,
-    delay_transform,
-    effective_bandwidth,
-    folded_power,
-)
-from triadspec.estimate.core.inpaint import FilledAverages
-from triadspec.estimate.measure.phases import MeanPhases
+from triadspec.estimate.core.delay import at_both_signs, folded_power, squared
 from triadspec.estimate.core.setup import Setup
-from triadspec.estimate.storable import Storable
+from triadspec.estimate.measure.filling import FilledAverages
+from triadspec.estimate.measure.phases import MeanPhases
 
 
 @dataclass(frozen=True, kw_only=True)
-class DelaySpectra(Storable):
+class BinPowers:
     """Arrays over T bins and D delays. Powers are in mK² (Mpc/h)³.
 
     Attributes
@@ -43,7 +36,7 @@ class DelaySpectra(Storable):
 
 
 def _transform(spectra: NDArray, setup: Setup) -> NDArray:
-    return at_both_signs(delay_transform(spectra, setup.band), setup.kept)
+    return at_both_signs(setup.taper.transform(spectra), setup.kept)
 
 
 def _outside_mean(values: NDArray, index: int, setup: Setup) -> NDArray:
@@ -59,34 +52,35 @@ def _outside_only(response: NDArray, index: int, setup: Setup) -> NDArray:
 
 def _corrections(model: NDArray, index: int, setup: Setup) -> NDArray:
     """The factor (T,) by which the options change the paper's scale."""
-    triad, options = setup.triads[index], setup.options
+    triad, taper, options = setup.triads[index], setup.taper, setup.options
     factor = np.ones(len(model))
     if options.estimator == "earlier":
-        ours, earlier = closure.leg_weights(model, triad), closure.earlier_leg_weights(model, triad)
+        ours = closure.leg_weights(model, triad, taper)
+        earlier = closure.earlier_leg_weights(model, triad, taper)
         factor *= closure.EARLIER_PHASE_FACTOR / closure.PHASE_FACTOR
         factor *= ours.sum(axis=-1) / earlier.sum(axis=-1)
     if options.correct_bias:
-        factor /= expected_bias(model, triad, setup.overlaps[index])
+        factor /= expected_bias(model, triad, taper, setup.overlaps[index])
     if options.chromatic:
-        factor /= closure.chromatic_volume_ratio(model, triad, setup.beam_spectrum)
+        factor /= closure.chromatic_volume_ratio(model, triad, taper, setup.beam_spectrum)
     return factor
 
 
-def _coherence(mean: MeanPhases, model: NDArray, multiplicity: NDArray) -> NDArray:
+def _coherence(mean: MeanPhases, model: NDArray, index: int, setup: Setup) -> NDArray:
     """Re⟨exp(i φ₁ − i φ₂)⟩ over the channels, each weighted by the signal that it carries."""
-    weight = mean.observed * (multiplicity @ np.abs(model) ** -2)
+    weight = mean.observed * (setup.triads[index].multiplicity @ (1 / squared(model)))
     product = (mean.phasor[0] * mean.phasor[1].conj()).real
-    return band_average(product * weight) / np.maximum(band_average(weight), 1e-300)
+    return setup.taper.average(product * weight) / np.maximum(setup.taper.average(weight), 1e-300)
 
 
-def delay_spectra(
+def bin_powers(
     mean: MeanPhases, model: NDArray, filling: FilledAverages, index: int, setup: Setup
-) -> DelaySpectra:
+) -> BinPowers:
     """The spectra of group ``index``, whose foregrounds are ``model`` (T, 3, n_channels)."""
-    triad, band = setup.triads[index], setup.band
+    triad, taper = setup.triads[index], setup.taper
     unwrap = setup.options.estimator == "unwrapped"
-    psi = _transform(closure.unwrapped_phase(mean.phasor) if unwrap else mean.phasor, setup)
-    v_eff = closure.effective_visibility(closure.leg_weights(model, triad))
+    psi = _transform(closure.unwrapped_phase(mean.phasor, taper) if unwrap else mean.phasor, setup)
+    v_eff = closure.effective_visibility(closure.leg_weights(model, triad, taper))
     # A gain is left in. It is power scattered from other delays, which a steep spectrum lacks.
     response = _outside_only(filling.signal_response(), index, setup)
     scale = setup.scale * _corrections(model, index, setup)[:, None] / np.minimum(response, 1)
@@ -98,22 +92,22 @@ def delay_spectra(
         difference, colour = (psi[0] - psi[1]) / np.sqrt(2), filling.noise_response()
         level = _outside_mean(folded_power(difference, difference) / colour, index, setup)
         noise = gain * colour * level[:, None]
-        coherence = _coherence(mean, model, triad.multiplicity)
+        coherence = _coherence(mean, model, index, setup)
     white = _outside_mean(folded_power(psi[0], psi[-1]) / response, index, setup)
-    return DelaySpectra(
+    return BinPowers(
         power=power,
         amplitude=np.moveaxis(psi * np.sqrt(gain)[:, None], 0, 1).astype(np.complex64),
         response=response,
         noise=noise,
         coherence=coherence,
-        floor=white / (effective_bandwidth(band) * band.channel_width),
+        floor=white / (taper.bandwidth * setup.band.channel_width),
     )
 
 
 def visibility_power(
     means: NDArray, filling: FilledAverages, index: int, setup: Setup
 ) -> tuple[NDArray, NDArray]:
-    """P̂ = S |Ṽ|² averaged over the legs, and its `DelaySpectra.response`: each (T, D).
+    """P̂ = S |Ṽ|² averaged over the legs, and its `BinPowers.response`: each (T, D).
 
     ``means`` (n_halves, T, 3, n_channels) are coherent averages of calibrated, filled legs.
     """
@@ -121,5 +115,5 @@ def visibility_power(
     response = _outside_only(filling.signal_response(), index, setup)
     power = setup.scale * folded_power(spectra[0], spectra[-1]).mean(axis=1)
     if setup.options.chromatic:
-        power /= band_average(setup.beam_spectrum)
+        power /= setup.taper.average(setup.beam_spectrum)
     return power / np.minimum(response, 1), response

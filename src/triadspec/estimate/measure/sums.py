@@ -1,7 +1,7 @@
 """Coherent averages over any number of nights, in bounded memory.
 
-These are the estimator's stages 3 and 4, on a few nights at a time. Closure phases are filled as
-they are read, and are kept only as sums over *cells*: one fold of one night in one half of a bin.
+Closure phases are filled as they are read, a few nights at a time, and are kept only as sums over
+*cells*: one fold of one night in one half of a bin.
 """
 
 from collections.abc import Iterator
@@ -13,36 +13,43 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from triadspec.estimate.measure.chunk import Chunk, Rows, combine
+from triadspec.estimate.core.robust import geometric_median_weights
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.core.smooth import smooth_modes, smoothed
+from triadspec.estimate.measure.chunk import Chunk, combine
 from triadspec.estimate.measure.foregrounds import ModelRows
-from triadspec.estimate.measure.group import GroupAverages, data_fringes, visibility_gaps
-from triadspec.estimate.core.inpaint import smooth_modes, smoothed
+from triadspec.estimate.measure.group import CoherentMeans, data_fringes, visibility_gaps
 from triadspec.estimate.measure.phases import (
-    ClosurePhases,
     MeanPhases,
     Reason,
     at_unit_length,
     flag_and_fill,
     rows_to_average,
 )
-from triadspec.estimate.core.setup import Setup
-from triadspec.estimate.core.robust import geometric_median_weights
 
 
-def _summing(labels: NDArray, size: int, weights: NDArray | None = None) -> sparse.csr_array:
-    """The matrix that adds up the rows that have each label."""
-    weights = np.ones(labels.size) if weights is None else weights
-    return sparse.csr_array((weights, (labels, np.arange(labels.size))), shape=(size, labels.size))
+def _summing(labels: NDArray, size: int, weights: NDArray) -> sparse.csr_array:
+    """The matrix that adds up the rows that have each label. One of no weight may be NaN."""
+    taken = np.flatnonzero(weights)
+    return sparse.csr_array((weights[taken], (labels[taken], taken)), shape=(size, labels.size))
 
 
 @dataclass(frozen=True)
 class Cells:
-    """The labels of a chunk's integrations, which are sorted by bin, half and night."""
+    """The labels of a chunk's integrations, which are sorted by bin, half and night.
+
+    ``weight`` is `Timeline.weight`. ``fold`` is 0 or 1, or None if no null test needs folds.
+    """
 
     bin: NDArray
     half: NDArray
     night: NDArray
-    fold: NDArray
+    weight: NDArray
+    fold: NDArray | None
+
+    @property
+    def n_folds(self) -> int:
+        return 1 if self.fold is None else 2
 
     @cached_property
     def block(self) -> NDArray:
@@ -57,7 +64,7 @@ class Cells:
 
     @cached_property
     def cell(self) -> NDArray:
-        return 2 * self.block + self.fold
+        return self.block if self.fold is None else 2 * self.block + self.fold
 
     def pieces(self, most: int) -> Iterator[slice]:
         """Runs of whole blocks, each of about ``most`` integrations."""
@@ -70,104 +77,95 @@ class GroupSums:
 
     Attributes
     ----------
-    by_cell, in_cell : (n_cells, n_channels) sums of filled phasors, and (n_cells,) their terms. A
-        cell holds its least badly flagged spectra, and ``least`` is their `Reason`.
-    by_member, in_member : (n_bins, 2 folds, n_members, ...) the same, of unflagged spectra
+    by_cell, in_cell : (n_cells, n_channels) weighted sums of filled phasors, and (n_cells,) their
+        weights. A cell holds its least badly flagged spectra, and ``least`` is their `Reason`.
+    by_member, in_member : (n_bins, 2 folds, n_members, ...) the same, of unflagged spectra; empty
+        without folds
     """
 
     def __init__(
         self, chunk: Chunk, cells: Cells, model: ModelRows, index: int, setup: Setup
     ) -> None:
-        self._chunk, self._model, self._index, self._setup = chunk, model, index, setup
+        self._model, self._index, self._setup = model, index, setup
         self.cells, self._rows = cells, chunk.rows(setup.groups[index])
-        self._size = len(setup.groups[index].members)
-        n_cells, n_rows, n_channels = (
-            2 * cells.starts.size,
-            self._rows.bin.size,
-            setup.band.n_channels,
-        )
+        self._size, n_channels = len(setup.groups[index].members), setup.band.n_channels
+        n_cells, n_rows = cells.n_folds * cells.starts.size, self._rows.bin.size
         self.least = np.full(n_cells, int(Reason.NO_DATA))
-        self.by_cell = np.zeros((n_cells, n_channels), dtype=complex)
+        self.by_cell = np.empty((n_cells, n_channels), dtype=complex)
         self.in_cell = np.zeros(n_cells)
-        self.by_member = np.zeros((self._rows.n_bins, 2, self._size, n_channels), np.complex64)
+        n_bins = 0 if cells.fold is None else self._rows.n_bins
+        self.by_member = np.zeros((n_bins, 2, self._size, n_channels), np.complex64)
         self.in_member = np.zeros(self.by_member.shape[:3])
-        self._observed = np.zeros((n_cells, n_channels))
-        self._legs: NDArray | None = None
+        self._filled = np.zeros((n_cells, n_channels))
+        self._legs: list[NDArray] = []
         self._fringes = data_fringes(chunk, index, setup)
         self._flags = np.empty((n_rows, n_channels), dtype=bool)
         self._reason, self._gap = np.empty(n_rows, dtype=int), np.empty(n_rows)
 
     def add(self, times: slice, phasors: NDArray, legs: NDArray | None) -> None:
-        """Add one of `Cells.pieces`: exp(i φ) (n_times, n_members, n_channels), and its legs."""
+        """Add the next of `Cells.pieces`: exp(i φ) (n_times, n_members, n_channels), and legs."""
         part, setup = slice(times.start * self._size, times.stop * self._size), self._setup
-        whole = self._rows
-        rows = Rows(
-            bin=whole.bin[part],
-            half=whole.half[part],
-            member=whole.member[part],
-            model=whole.model[part],
-        )
-        phases = ClosurePhases(phasor=phasors.reshape(-1, phasors.shape[-1]))
-        filled = flag_and_fill(phases, self._model, rows, setup.triads[self._index], setup)
+        rows, cells, phasors = self._rows[part], self.cells, phasors.reshape(-1, phasors.shape[-1])
+        filled = flag_and_fill(phasors, self._model, rows, setup.triads[self._index], setup)
         self._flags[part], self._reason[part] = filled.flags, filled.reason
         self._gap[part] = filled.gap
 
-        cell = np.repeat(self.cells.cell[times], self._size)
+        cell, weight = (np.repeat(each[times], self._size) for each in (cells.cell, cells.weight))
         np.minimum.at(self.least, cell, filled.reason)
         kept = (filled.reason == self.least[cell]) & (filled.reason < Reason.WIDE_GAP)
-        first = 2 * self.cells.block[times.start]
-        ours = slice(first, 2 * self.cells.block[times.stop - 1] + 2)
-        matrix = _summing(cell - first, ours.stop - first, kept.astype(float))
-        self.by_cell[ours], self.in_cell[ours] = matrix @ filled.phasor, matrix.sum(axis=1)
-        gappy = np.flatnonzero(filled.flags.any(axis=1) & kept)
-        self._observed[ours] = self.in_cell[ours, None] - matrix[:, gappy] @ filled.flags[gappy]
+        first, last = cells.block[[times.start, times.stop - 1]]
+        ours = slice(cells.n_folds * first, cells.n_folds * (last + 1))
+        matrix = _summing(cell - ours.start, ours.stop - ours.start, kept * weight)
+        self.by_cell[ours], self.in_cell[ours] = combine(matrix, filled.phasor), matrix.sum(axis=1)
+        if (gappy := np.flatnonzero(filled.flags.any(axis=1) & kept)).size:
+            self._filled[ours] = matrix[:, gappy] @ filled.flags[gappy]
 
-        slot = (rows.bin * 2 + cell % 2) * self._size + rows.member
-        sound = (filled.reason == Reason.NONE).astype(np.float32)
-        by_member = _summing(slot, self.in_member.size, sound)
-        self.by_member += (by_member @ filled.phasor).reshape(self.by_member.shape)
-        self.in_member += by_member.sum(axis=1).reshape(self.in_member.shape)
+        if cells.fold is not None:
+            slot = (rows.bin * 2 + cell % 2) * self._size + rows.member
+            by_member = _summing(slot, self.in_member.size, (filled.reason == Reason.NONE) * weight)
+            self.by_member += combine(by_member, filled.phasor).reshape(self.by_member.shape)
+            self.in_member += by_member.sum(axis=1).reshape(self.in_member.shape)
         if legs is not None:
-            if self._legs is None:
-                self._legs = np.zeros((self.least.size, *legs.shape[1:]), dtype=complex)
             legs = visibility_gaps(filled.flags, self._index, setup).fill(legs)
-            self._legs[ours] = combine(matrix, self._fringes.stop(np.nan_to_num(legs), part))
+            self._legs.append(combine(matrix, self._fringes.stop(legs, part)))
 
-    def averages(self, *, median: bool) -> GroupAverages:
+    def means(self, *, median: bool) -> CoherentMeans:
         """The mean over each half's nights, or the geometric median of their spectra."""
-        rows, cells = self._rows, self.cells
+        rows, cells, n_slots = self._rows, self.cells, self._rows.n_halves * self._rows.n_bins
         reason, used = rows_to_average(self._reason, rows)
         cell_of_row = np.repeat(cells.cell, self._size)
         in_use = np.bincount(cell_of_row[used], minlength=self.least.size) > 0
-        counts = (self.in_cell * in_use).reshape(-1, 2).sum(axis=1)
+        in_block = (self.in_cell * in_use).reshape(-1, cells.n_folds).sum(axis=1)
         slot = (cells.half * rows.n_bins + cells.bin)[cells.starts]
-        count = np.bincount(slot, counts, rows.n_halves * rows.n_bins).astype(int)
+        weight = np.bincount(slot, in_block, n_slots)
 
-        # The share of each spectrum of a block in its average.
-        share = 1 / np.maximum(count, 1)[slot]
+        # The share in its average of a spectrum of unit weight, in each block.
+        share = 1 / np.where(weight > 0, weight, 1)[slot]
         if median:
-            sums = (self.by_cell * in_use[:, None]).reshape(counts.size, 2, -1).sum(axis=1)
-            share = self._median_shares(sums, counts, slot)
-        share = np.repeat(share, 2) * in_use
-        matrix = _summing(np.repeat(slot, 2), count.size, share)
+            sums = (self.by_cell * in_use[:, None]).reshape(in_block.size, cells.n_folds, -1)
+            share = self._median_shares(sums.sum(axis=1), in_block, slot)
+        share = np.repeat(share, cells.n_folds) * in_use
+        matrix = _summing(np.repeat(slot, cells.n_folds), n_slots, share)
 
         def mean(sums: NDArray) -> NDArray:
             return combine(matrix, sums).reshape(rows.n_halves, rows.n_bins, *sums.shape[1:])
 
-        count = count.reshape(rows.n_halves, -1)
-        return GroupAverages(
+        count = np.bincount(rows.slot[used], minlength=n_slots).reshape(rows.n_halves, -1)
+        legs, self._legs = self._legs, []
+        return CoherentMeans(
             rows=rows,
             model=self._model,
             mean=MeanPhases(
                 phasor=at_unit_length(mean(self.by_cell), count),
-                share=share[cell_of_row] * used,
+                share=share[cell_of_row] * np.repeat(cells.weight, self._size) * used,
                 count=count,
+                weight=weight.reshape(count.shape),
                 reason=reason,
-                observed=mean(self._observed).mean(axis=0),
+                observed=((count > 0)[..., None] - mean(self._filled)).mean(axis=0),
             ),
             flags=self._flags,
             gap=self._gap,
-            legs=None if self._legs is None else mean(self._legs),
+            legs=mean(legs[0] if len(legs) == 1 else np.concatenate(legs)) if legs else None,
         )
 
     def _median_shares(self, sums: NDArray, counts: NDArray, slot: NDArray) -> NDArray:
@@ -175,7 +173,7 @@ class GroupSums:
 
         The filling of gaps, the noise and the windows then hold for it as they do for a mean.
         """
-        spectra = sums / np.maximum(counts, 1)[:, None]
+        spectra = sums / np.where(counts > 0, counts, 1)[:, None]
         # Within the wedge, nights differ by the sky's drift, which is no fault.
         modes = smooth_modes(self._setup.band, self._setup.wedge_edges[self._index])
         spectra -= smoothed(spectra, modes)

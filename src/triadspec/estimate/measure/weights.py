@@ -23,7 +23,7 @@ def averaging_weights(
 ) -> tuple[NDArray, NDArray]:
     """Weights (T, G) for each triad's mean, and (T, G, D) for the mean of all triads.
 
-    ``size`` (T, G) is the product of the two halves' numbers of spectra, and zero if flagged. It
+    ``size`` (T, G) is the product of the two halves' weights of spectra, and zero if flagged. It
     is the weight of a plain mean, in which every pair of spectra counts once. With the noise's
     ``covariance`` (T, G, G) the weights are those of least variance.
     """

@@ -14,16 +14,18 @@ from numpy.typing import ArrayLike, NDArray
 from triadspec.cosmology import POWER_UNIT
 from triadspec.errors import InputError
 from triadspec.estimate.uncertainty.flux_scale import FluxScale
-from triadspec.estimate.uncertainty.likelihood import expected_powers, independent_bins, log_likelihood
-from triadspec.estimate.results.notes import flag_counts, spectrum_notes
+from triadspec.estimate.uncertainty.likelihood import (
+    expected_powers,
+    independent_bins,
+    log_likelihood,
+)
 from triadspec.estimate.uncertainty.scatter import Scatter
-from triadspec.estimate.results.tables import Spectra
 from triadspec.quantities import Quantity
 from triadspec.storage import atomic_path, read_json, read_table, write_json, write_table
 
 TABLES = ("samples", "spectra", "averaged")
-# Results of triadspec 0.1.0 lack these.
-OPTIONAL_TABLES = ("window_matrix", "covariance")
+# Earlier releases, and estimates without null tests, lack some of these.
+OPTIONAL_TABLES = ("window_matrix", "covariance", "null_tests", "dropped")
 FILES = (*(f"{name}.ecsv" for name in TABLES + OPTIONAL_TABLES), "summary.json")
 
 Spectrum: TypeAlias = Callable[[NDArray], ArrayLike | Quantity]
@@ -48,6 +50,10 @@ class Estimate:
         How the true P(k) enters each bin of ``averaged``.
     covariance : QTable or None
         The covariance between those bins, without the error of the flux scale.
+    null_tests : QTable or None
+        The outcome of each null test, if they were asked for.
+    dropped : QTable or None
+        The files, nights, antennas, triads, LSTs and channels that were left out, and why.
     notes : list of str
         What was assumed, dropped or filled in, as sentences.
     summary : dict
@@ -80,36 +86,10 @@ class Estimate:
     averaged: QTable = field(repr=False)
     window_matrix: QTable | None = field(default=None, repr=False)
     covariance: QTable | None = field(default=None, repr=False)
+    null_tests: QTable | None = field(default=None, repr=False)
+    dropped: QTable | None = field(default=None, repr=False)
     notes: list[str]
     summary: dict[str, Any] = field(repr=False)
-
-    @classmethod
-    def from_spectra(cls, spectra: Spectra, notes: list[str], summary: dict[str, Any]) -> Self:
-        """Tabulate the spectra, adding the account of flags and in-painting."""
-        samples, setup = spectra.samples, spectra.setup
-        notes, counts = notes + spectrum_notes(spectra), flag_counts(spectra)
-        names = [triad.name for triad in setup.triads]
-        return cls(
-            samples=spectra.samples_table(),
-            spectra=spectra.spectra_table(),
-            averaged=spectra.averaged_table(),
-            window_matrix=spectra.window_table(),
-            covariance=spectra.covariance_table(),
-            notes=notes,
-            summary={
-                **summary,
-                "omega_pp": setup.omega_pp,
-                "redshift": setup.distances.redshift,
-                "band_mhz": [setup.band.start / 1e6, setup.band.stop / 1e6],
-                "n_channels": setup.band.n_channels,
-                "cosmology": setup.cosmology.name or repr(setup.cosmology),
-                "options": setup.options.model_dump(),
-                "flagged_fraction": dict(zip(names, samples.flagged.mean(axis=0), strict=True)),
-                "flagged_by_reason": {reason.name.lower(): n for reason, n in counts.items()},
-                "n_inpainted": int(np.sum(samples.n_inpainted)),
-                "n_members": {g.triad.name: len(g.members) for g in setup.groups},
-            },
-        )
 
     def best_limit(self) -> str:
         """A sentence that gives the lowest 2σ upper limit on Δ²."""
@@ -232,5 +212,5 @@ def require_no_results(directory: Path, names: tuple[str, ...]) -> None:
     if found := [name for name in names if (directory / name).exists()]:
         raise InputError(
             f"{directory} already holds results ({', '.join(found)}). Choose another directory, "
-            "or ask to overwrite them (--overwrite)."
+            "or ask to overwrite them ([[overwrite]])."
         )

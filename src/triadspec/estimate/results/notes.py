@@ -3,33 +3,34 @@
 import numpy as np
 
 from triadspec.errors import InputError
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.measure.phases import Reason
+from triadspec.estimate.options import PAPER_BANDWIDTH, PAPER_BUFFER_NS
+from triadspec.estimate.results.tables import Spectra
 from triadspec.estimate.uncertainty.incoherent import LEAST_KEPT
 from triadspec.estimate.uncertainty.limits import power_law_responses
-from triadspec.estimate.options import PAPER_BANDWIDTH, PAPER_BUFFER_NS
-from triadspec.estimate.measure.phases import Reason
-from triadspec.estimate.core.setup import Setup
-from triadspec.estimate.results.tables import Spectra
 
 _CAUSES = {
     Reason.UNSTEADY: (
         "the foregrounds' closure phase differs between the spectra that are averaged",
-        "Use a shorter --lst-bin, or leave out --redundant.",
+        "Use a shorter [[lst_bin]], or turn off [[redundant]].",
     ),
     Reason.LOW_DYNAMIC_RANGE: (
         "the delay window's dynamic range is too low",
-        "That cut needs a noise-free model; --min-dynamic-range 0 turns it off.",
+        "That cut needs a noise-free model; [[options.min_dynamic_range=0]] turns it off.",
     ),
     Reason.LOW_V_EFF: (
         "V_eff is too low, or lost in noise",
-        "Check the flux scale, average more (--redundant, --lst-bin), or give --min-veff 0.",
+        "Check the flux scale, average more ([[redundant]], [[lst_bin]]), or give "
+        "[[options.min_veff=0]].",
     ),
     Reason.WIDE_GAP: (
         "too many of their channels are flagged to in-paint",
-        "Choose a cleaner band, or use --triad to avoid an antenna that is mostly flagged.",
+        "Choose a cleaner band, or use [[triads]] to avoid an antenna that is mostly flagged.",
     ),
     Reason.NO_DATA: (
         "a baseline has no data",
-        "Choose another band, or use --triad to avoid an antenna that is mostly flagged.",
+        "Choose another band, or use [[triads]] to avoid an antenna that is mostly flagged.",
     ),
 }
 # The mean magnitude of Gaussian modes' powers is at most 1.7 times their median.
@@ -49,7 +50,7 @@ def _buffer_advice(setup: Setup) -> str:
         return ""
     return (
         f"The buffer is narrow for a band of {setup.band.bandwidth / 1e6:.1f} MHz, so foregrounds "
-        "leak beyond the wedge. --buffer-ns auto scales it with the band."
+        "leak beyond the wedge. [[options.buffer_ns=auto]] scales it with the band."
     )
 
 
@@ -61,7 +62,7 @@ def _cure(spectra: Spectra, reason: Reason) -> str:
         needed = np.sort(samples.gap[samples.reason == reason])
         usual = needed[needed.size // 2]
         if spectra.setup.options.max_gap < usual < np.inf:
-            return f"Their gaps are {usual:.0f} channels wide: --max-gap {usual:.0f} fills them."
+            return f"Their gaps are {usual:g} channels wide: [[options.max_gap={usual:g}]] fills them."
     return _CAUSES[reason][1]
 
 
@@ -98,7 +99,7 @@ def _inpainting_notes(spectra: Spectra) -> list[str]:
         f"{responses.min():.0%} of the true power, and the limits allow for any loss."
     )
     if responses[:, 0].max() > 1.5:
-        note += " Gaps this wide inflate the spectrum: lower --max-gap if the data allow."
+        note += " Gaps this wide inflate the spectrum: lower [[options.max_gap]] if the data allow."
     return [note]
 
 
@@ -108,7 +109,7 @@ def _loss_notes(spectra: Spectra) -> list[str]:
         notes.append(
             f"Noise leaves {max(powers.coherence.min(), 0):.0%} of the signal's power in the "
             "closure phases, and the loss is divided out. Averaging more of them coherently "
-            "(--redundant, --lst-bin) would keep more."
+            "([[redundant]], [[lst_bin]]) would keep more."
         )
     if (powers.steadiness < _SLIGHT_LOSS).any():
         notes.append(
@@ -147,9 +148,10 @@ def _dominated_bins(spectra: Spectra) -> list[int]:
 
 
 def spectrum_notes(spectra: Spectra) -> list[str]:
-    """Sentences on the flags and the averaged spectrum. Refuses one with every sample flagged."""
-    require_samples(spectra)
+    """Sentences on the flags and the averaged spectrum."""
     notes = _flag_notes(spectra)
+    if spectra.samples.crossed and not np.nan_to_num(spectra.samples.noise).any():
+        notes.insert(0, "The two halves are identical, so their cross-power keeps the noise bias.")
     if spectra.bins.size == 0:
         return [*notes, "No unflagged sample has a delay outside its wedge: nothing is averaged."]
     notes += _inpainting_notes(spectra) + _loss_notes(spectra)
@@ -158,6 +160,7 @@ def spectrum_notes(spectra: Spectra) -> list[str]:
         notes.append(
             f"A few samples dominate p_closure in {len(dominated)} bins, from k = {k.min():.2f} to "
             f"{k.max():.2f} h/Mpc. Foregrounds leak like this near nulls that the flags miss, so "
-            "read those bins as upper limits. A better model or a higher --min-veff may help."
+            "read those bins as upper limits. A better model or a higher [[options.min_veff]] "
+            "may help."
         )
     return notes

@@ -9,17 +9,17 @@ from astropy.table import QTable
 from numpy.typing import NDArray
 
 from triadspec.cosmology import POWER_UNIT, WAVENUMBER_UNIT
+from triadspec.estimate.measure.phases import Reason
 from triadspec.estimate.uncertainty.covariance import power_covariance
 from triadspec.estimate.uncertainty.flux_scale import FluxScale
-from triadspec.estimate.uncertainty.incoherent import Averages, Powers, average_powers, triad_powers
+from triadspec.estimate.uncertainty.incoherent import Averager, Powers, average_powers, triad_powers
 from triadspec.estimate.uncertainty.limits import Limits, upper_limits
-from triadspec.estimate.measure.phases import Reason
 from triadspec.estimate.uncertainty.scatter import Scatter
 from triadspec.estimate.windows.sums import AverageWindow
 
 
 @dataclass(frozen=True)
-class Spectra(Averages):
+class Spectra(Averager):
     """Samples, their averages and their limits, each worked out when a table first needs it."""
 
     window: AverageWindow | None = None

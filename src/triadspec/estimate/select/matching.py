@@ -8,14 +8,11 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from triadspec.errors import InputError
-from triadspec.estimate.storable import Storable
+from triadspec.estimate.options import Method
+from triadspec.estimate.select.inputs import Feed
 from triadspec.visibilities.arrays import Source
 
 _DAY = 86400.0
-DEALT_NOTE = (
-    "No second half was given, so the integrations of each bin of LST were dealt into two "
-    "in turn. That measures the noise, and keeps its power out of the spectra."
-)
 
 
 def _seconds(lst: NDArray) -> NDArray:
@@ -51,12 +48,12 @@ def _span(source: Source) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Schedule(Storable):
+class Schedule:
     """The integrations to use, sorted by bin of LST and then by half.
 
     Attributes
     ----------
-    time : each one's index in its source. Half 1 comes from the second source, if there is one.
+    time : each one's index
     bin : its bin, counted from 0
     half : 0 or 1. If there are two halves, every bin has both.
     model : the index of its model's integration; None without a model
@@ -68,13 +65,6 @@ class Schedule(Storable):
     model: NDArray | None
     notes: list[str]
 
-    @classmethod
-    def aligned(cls, n_times: int, n_halves: int) -> Self:
-        """For sources and a model whose integrations correspond one to one."""
-        time = np.repeat(np.arange(n_times), n_halves)
-        half = np.tile(np.arange(n_halves), n_times)
-        return cls(time=time, bin=time, half=half, model=time, notes=[])
-
     @property
     def n_bins(self) -> int:
         return int(self.bin[-1]) + 1
@@ -83,16 +73,17 @@ class Schedule(Storable):
     def n_halves(self) -> int:
         return int(self.half.max()) + 1
 
-    def in_use(
-        self, data: Source, cross: Source | None, model: Source | None
-    ) -> dict[str, tuple[Source, NDArray]]:
-        """Each source that was given, by its role, with its integrations."""
-        sources = {"data": (data, self.time if cross is None else self.time[self.half == 0])}
-        if cross is not None:
-            sources["second half"] = (cross, self.time[self.half == 1])
-        if model is not None and self.model is not None:
-            sources["model"] = (model, np.unique(self.model))
-        return sources
+    def rearranged(self, half: NDArray, jd: NDArray, notes: list[str]) -> Self:
+        """The same bins with other halves, each in order of date. A ``half`` of −1 drops."""
+        order = np.lexsort((jd[self.time], half, self.bin))
+        order = order[half[order] >= 0]
+        return type(self)(
+            time=self.time[order],
+            bin=np.unique(self.bin[order], return_inverse=True)[1],
+            half=half[order],
+            model=None if self.model is None else self.model[order],
+            notes=self.notes + notes,
+        )
 
 
 def same_sky_blocks(jd: NDArray, lst: NDArray) -> NDArray:
@@ -102,20 +93,13 @@ def same_sky_blocks(jd: NDArray, lst: NDArray) -> NDArray:
     return np.floor(((lst - lst[0]) * 3600 + width / 2) % _DAY / width)
 
 
-def make_schedule(
-    data: Source,
-    *,
-    cross: Source | None,
-    model: Source | None,
-    alternate: bool,
-    lst_bin: float | None,
-    tolerance: float,
-) -> Schedule:
-    """Pair integrations by LST and bin them. ``lst_bin`` and ``tolerance`` are in seconds."""
+def match_integrations(feed: Feed, method: Method) -> Schedule:
+    """Pair integrations by LST, and bin them. Without pairs, all are in one half as yet."""
+    data, cross, model, tolerance = feed.data, feed.cross, feed.model, method.lst_tolerance
     n_times = len(data.jd)
     keep, notes = np.ones(n_times, dtype=bool), []
     partners: dict[str, NDArray] = {}
-    if alternate:
+    if method.alternate:
         partners["cross"] = _next_integrations(data.jd, tolerance)
         keep = partners["cross"] >= 0
         if not keep.any():
@@ -146,16 +130,17 @@ def make_schedule(
             notes.append(f"The {label} is matched to within {offset.max():.1f} s of LST.")
 
     times = np.flatnonzero(keep)
-    bins = np.arange(times.size) if lst_bin is None else _lst_bins(data.lst[times], lst_bin)
+    bins = np.arange(times.size)
+    if method.lst_bin is not None:
+        bins = _lst_bins(data.lst[times], method.lst_bin)
     models = partners["model"][times] if model is not None else times
     if "cross" in partners:
         half = np.repeat([0, 1], times.size)
         times = np.concatenate([times, partners["cross"][times]])
         bins, models = np.tile(bins, 2), np.tile(models, 2)
     else:
-        half = _dealt_halves(bins, data.jd[times], notes)
+        half = np.zeros(times.size, dtype=int)
     order = np.lexsort((half, bins))
-    order = order[half[order] >= 0]
     return Schedule(
         time=times[order],
         bin=np.unique(bins[order], return_inverse=True)[1],
@@ -171,23 +156,6 @@ def _lst_bins(lst: NDArray, width: float) -> NDArray:
     # cannot fall on the far side of an edge.
     since_first = (lst - lst[0]) * 3600
     return np.unique((since_first + width / 2) % _DAY // width, return_inverse=True)[1]
-
-
-def _dealt_halves(bins: NDArray, jd: NDArray, notes: list[str]) -> NDArray:
-    """Deal each bin's integrations into two halves in turn; −1 marks one that is alone.
-
-    If most are alone, there is one half only.
-    """
-    alone = np.bincount(bins)[bins] == 1
-    if alone.mean() > 0.5:
-        return np.zeros(bins.size, dtype=int)
-    order = np.lexsort((jd, bins))
-    half = np.empty(bins.size, dtype=int)
-    half[order] = (np.arange(bins.size) - np.searchsorted(bins[order], bins[order])) % 2
-    notes.append(DEALT_NOTE)
-    if alone.any():
-        notes.append(f"Dropped {alone.sum()} of {bins.size} integrations: alone in their bins.")
-    return np.where(alone, -1, half)
 
 
 def _next_integrations(jd: NDArray, tolerance: float) -> NDArray:

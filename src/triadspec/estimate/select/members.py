@@ -1,6 +1,6 @@
-"""Groups of triads as columns of stored closure phases."""
+"""Groups of triads as columns of closure phases."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Self
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from triadspec.instrument.array import AntennaArray
 from triadspec.instrument.redundancy import TriadGroup
+from triadspec.visibilities.loops import Loops
 
 # The lines across the array that are tried as a division: so many directions, and places on each.
 _DIRECTIONS, _PLACES = 24, 21
@@ -21,34 +22,38 @@ class Members:
 
     Attributes
     ----------
+    loops : each one's legs, in the order and direction of its group's
     triads : (n, 3) each one's antennas, ascending
-    sign : (n,) −1 if its group goes round it the other way, which reverses its closure phase
+    place : (n,) each one's index among all the triads of an estimate
     groups : the columns of each group
     """
 
+    loops: Loops
     triads: NDArray
-    sign: NDArray
+    place: NDArray
     groups: list[slice]
 
     @classmethod
-    def of(cls, groups: Sequence[TriadGroup]) -> Self:
-        legs = np.array([member for group in groups for member in group.members])
-        # Round a < b < c, two of the three legs ascend.
-        forwards = (legs[..., 0] < legs[..., 1]).sum(axis=1) == 2
+    def of(cls, groups: Sequence[TriadGroup], places: Mapping[tuple[int, ...], int]) -> Self:
+        """``places`` gives each triad's index, by its antennas."""
+        triads = [antennas for group in groups for antennas in group.antennas]
         edges = np.cumsum([0, *(len(group.members) for group in groups)])
         return cls(
-            np.sort(legs[..., 0], axis=1),
-            np.where(forwards, 1, -1).astype(np.float32),
+            Loops(np.array([member for group in groups for member in group.members])),
+            np.array(triads),
+            np.array([places[antennas] for antennas in triads]),
             [slice(start, stop) for start, stop in pairwise(edges.tolist())],
         )
 
-    def phasors(self, phases: NDArray) -> NDArray:
-        """exp(i φ) round each group's loop, from stored phases (..., n, n_channels)."""
-        phasors = np.empty(phases.shape, dtype=np.complex64)
-        # In single precision these two are many times faster than a complex exponential.
-        phasors.real = np.cos(phases)
-        phasors.imag = np.sin(phases) * self.sign[:, None]
-        return phasors
+    def __len__(self) -> int:
+        return len(self.triads)
+
+    def legs(self, visibilities: NDArray, group: int) -> NDArray:
+        """A group's rows (n_rows, 3, n_channels), from visibilities on all of ``loops.pairs``."""
+        own = self.groups[group]
+        legs = visibilities.take(self.loops.columns[own], axis=1)
+        np.conjugate(legs, out=legs, where=self.loops.backwards[own, :, None])
+        return legs.reshape(-1, *legs.shape[2:])
 
 
 def sides(members: Members, array: AntennaArray) -> NDArray:

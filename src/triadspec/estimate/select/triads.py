@@ -1,13 +1,16 @@
 """Which triads the data can form."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from triadspec.errors import InputError
+from triadspec.errors import InputError, marked
+from triadspec.estimate.options import Method
+from triadspec.estimate.select.inputs import Feed
 from triadspec.instrument.array import AntennaArray, Pair, ordered
 from triadspec.instrument.redundancy import TriadGroup, redundant_groups, single_groups
 from triadspec.instrument.triads import (
@@ -18,8 +21,8 @@ from triadspec.instrument.triads import (
     triads_of_shape,
 )
 from triadspec.visibilities.arrays import Source, cross_pairs
-from triadspec.visibilities.averaged import Representatives, holds_copies, looks_compressed
-from triadspec.visibilities.observation import Observation
+from triadspec.visibilities.averaged import Representatives, looks_compressed
+from triadspec.visibilities.recording import Recording
 
 MAX_TRIADS = 100_000
 _SCAN_BYTES = 100e6
@@ -30,11 +33,13 @@ _AVERAGED = (
 )
 _PERHAPS_AVERAGED = (
     "The data hold one baseline of each redundant group. If those are calibrated averages, give "
-    "--redundantly-averaged."
+    "[[reading.redundantly_averaged]]."
 )
 
-Sources = Mapping[str, tuple[Source, NDArray]]
-Names = Sequence[str | Sequence[int]]
+_WHERE = ("", " in the second half", " in the model")
+
+# The integrations in use of the data, the second half and the model.
+Times = tuple[NDArray, NDArray, NDArray | None]
 
 
 def live_baselines(source: Source, times: NDArray, among: Iterable[Pair]) -> set[Pair]:
@@ -42,13 +47,16 @@ def live_baselines(source: Source, times: NDArray, among: Iterable[Pair]) -> set
     waiting = sorted(cross_pairs(source) & set(among))
     live: set[Pair] = set()
     start, step = 0, 1
+    # Flags come in runs, so integrations far apart find the live baselines soonest.
+    times = times[np.argsort(np.arange(len(times)) % max(len(times) // 16, 1), kind="stable")]
     while waiting and start < len(times):
-        data = source.read(times[start : start + step], waiting).data
+        data = source.read(np.sort(times[start : start + step]), waiting).data
         seen = np.isfinite(data).any(axis=(0, 2))
         live |= {pair for pair, alive in zip(waiting, seen, strict=True) if alive}
         waiting = [pair for pair in waiting if pair not in live]
         start += step
-        step = max(1, int(_SCAN_BYTES / (16 * source.band.n_channels * max(len(waiting), 1))))
+        most = int(_SCAN_BYTES / (16 * source.band.n_channels * max(len(waiting), 1)))
+        step = max(min(16 * step, most), 1)
     return live
 
 
@@ -61,16 +69,16 @@ def require_three_antennas(data: Source) -> None:
         )
 
 
-def require_same_array(data: Source, other: Source, label: str) -> None:
+def require_same_array(data: Source, other: Recording, label: str) -> None:
     """Refuse a second source whose antenna numbers mean other antennas."""
-    shared = [number for number in data.array.numbers if number in other.array.positions]
+    shared = [number for number in data.array.numbers if number in other.whole_array.positions]
     if len(shared) < 3:
         raise InputError(
             f"The {label} shares {len(shared)} antenna numbers with the data. Give one for the "
             "same array, with the same numbering."
         )
     pairs = [(shared[0], number) for number in shared[1:]]
-    offsets = np.linalg.norm(data.array.vectors(pairs) - other.array.vectors(pairs), axis=1)
+    offsets = np.linalg.norm(data.array.vectors(pairs) - other.whole_array.vectors(pairs), axis=1)
     if offsets.max() > TOLERANCE:
         raise InputError(
             f"Baseline {pairs[offsets.argmax()]} differs by {offsets.max():.1f} m between the "
@@ -80,43 +88,43 @@ def require_same_array(data: Source, other: Source, label: str) -> None:
 
 @dataclass(frozen=True)
 class Selection:
-    """The groups of triads to estimate, and the triads left out with the reason for each."""
+    """The triads to estimate, and those left out with the reason for each.
 
+    ``groups`` are the triads alone or in redundant groups. If the data are redundantly
+    ``averaged``, their legs are the baselines that stand for the triad's.
+    """
+
+    triads: list[Triad]
     groups: list[TriadGroup]
+    averaged: bool
     dropped: dict[str, str]
     notes: list[str]
 
+    @cached_property
+    def places(self) -> dict[tuple[int, ...], int]:
+        """Each triad's index, by its antennas."""
+        return {triad.antennas: index for index, triad in enumerate(self.triads)}
 
-def select_groups(
-    sources: Sources, named: Names | None, shapes: Sequence[str] | None, *, redundant: bool
-) -> Selection:
-    """The first stage: the triads that have data, alone or in ``redundant`` groups.
 
-    ``sources`` holds the ``data`` and its companions, each with its integrations in use.
-    """
-    data, times = sources["data"]
-    averaged = data.redundantly_averaged if isinstance(data, Observation) else None
+def select_triads(feeds: Sequence[Feed], times: Times, method: Method) -> Selection:
+    """The triads that have data in any feed, in its second half and in its model."""
+    data = feeds[0].data
+    if data.redundantly_averaged:
+        groups, dropped = _representative_groups(feeds, times, method)
+        return Selection([group.triad for group in groups], groups, True, dropped, [_AVERAGED])
     hints = []
-    if averaged is None and looks_compressed(data):
-        # Raw baselines of different antennas have different gains, and close no loop.
-        averaged = data.calibrated
-        if not averaged:
-            hints.append(_PERHAPS_AVERAGED)
-    if averaged is None:
-        averaged = holds_copies(data, times, has_halves="second half" in sources)
-    if averaged:
-        groups, dropped = _representative_groups(sources, named, shapes, redundant)
-        return Selection(groups, dropped, [_AVERAGED, *dropped_triad_notes(dropped)])
+    if data.redundantly_averaged is None and looks_compressed(data):
+        hints.append(_PERHAPS_AVERAGED)
     try:
-        triads, dropped = select_triads(sources, named, shapes)
+        triads, dropped = _live_triads(feeds, times, method)
     except InputError as error:
-        raise InputError(" ".join([str(error), *hints])) from None
-    groups = redundant_groups(triads) if redundant else single_groups(triads)
-    return Selection(groups, dropped, dropped_triad_notes(dropped) + hints)
+        raise InputError(" ".join([marked(error), *hints])) from None
+    groups = redundant_groups(triads) if method.redundant else single_groups(triads)
+    return Selection(triads, groups, False, dropped, hints)
 
 
 def _wanted_triads(
-    array: AntennaArray, named: Names | None, shapes: Sequence[str] | None
+    array: AntennaArray, named: Sequence[str] | None, shapes: Sequence[str] | None
 ) -> tuple[list[Triad] | None, dict[str, str]]:
     """The triads asked for, or None for the default; and the named ones of another shape."""
     wanted, dropped = None, {}
@@ -144,17 +152,21 @@ class _Baselines:
     where: dict[Pair, str]
 
 
-def _survey(sources: Sources, wanted: set[Pair]) -> _Baselines:
+def _survey(feeds: Sequence[Feed], times: Times, wanted: set[Pair]) -> _Baselines:
     left_out: dict[Pair, str] = {}
-    for source, _ in sources.values():
-        if isinstance(source, Observation):
-            left_out = source.left_out | left_out
-    live, where = wanted - left_out.keys(), dict[Pair, str]()
-    if not live:
+    where: dict[Pair, str] = {}
+    live: set[Pair] = set()
+    for feed in feeds:
+        own = (feed.cross.left_out if feed.cross else {}) | feed.data.left_out
+        left_out, found = own | left_out, wanted - own.keys() - live
+        sources = (feed.data, feed.cross, feed.model)
+        for label, source, indices in zip(_WHERE, sources, times, strict=True):
+            if source is not None and indices is not None:
+                before, found = found, live_baselines(source, indices, found)
+                where = dict.fromkeys(before - found, label) | where
+        live |= found
+    if not live and wanted <= left_out.keys():
         raise InputError(f"No wanted baseline is left: {left_out[min(wanted)]}. Choose others.")
-    for label, (source, times) in sources.items():
-        before, live = live, live_baselines(source, times, live)
-        where |= dict.fromkeys(before - live, "" if label == "data" else f" in the {label}")
     if not live and not wanted & left_out.keys():
         raise InputError(
             "Everything is flagged: no wanted baseline has any data in this band that are "
@@ -172,15 +184,14 @@ def _no_closed_loop(dropped: dict[str, str]) -> InputError:
     )
 
 
-def select_triads(
-    sources: Sources, named: Names | None, shapes: Sequence[str] | None
+def _live_triads(
+    feeds: Sequence[Feed], times: Times, method: Method
 ) -> tuple[list[Triad], dict[str, str]]:
     """The triads to estimate, and the names of those left out with the reason for each."""
-    data = sources["data"][0]
-    array, held = data.array, cross_pairs(data)
-    wanted, dropped = _wanted_triads(array, named, shapes)
+    array, held = feeds[0].data.array, cross_pairs(feeds[0].data)
+    wanted, dropped = _wanted_triads(array, method.triads, method.shapes)
     legs = set(array.pairs) if wanted is None else {ordered(x) for t in wanted for x in t.legs}
-    baselines = _survey(sources, legs)
+    baselines = _survey(feeds, times, legs)
     live, where = baselines.live, baselines.where
     if wanted is None:
         wanted = independent_triads(array, _reference_antenna(array, live))
@@ -206,23 +217,22 @@ def select_triads(
 
 
 def _representative_groups(
-    sources: Sources, named: Names | None, shapes: Sequence[str] | None, redundant: bool
+    feeds: Sequence[Feed], times: Times, method: Method
 ) -> tuple[list[TriadGroup], dict[str, str]]:
     """Groups of one member each, whose legs are the baselines that stand for the triad's.
 
     Only triads that the user names may repeat a loop, and those then share their noise.
     """
-    data = sources["data"][0]
-    wanted, dropped = _wanted_triads(data.array, named, shapes)
-    live = _survey(sources, cross_pairs(data)).live
+    data, named = feeds[0].data, method.triads
+    wanted, dropped = _wanted_triads(data.array, named, method.shapes)
+    live = _survey(feeds, times, cross_pairs(data)).live
     if not live:
         raise InputError("No baseline with data is left. Choose another band, or other antennas.")
     if wanted is None:
         wanted = independent_triads(data.array, min(live)[0])
     if not named:
         # The first triad names the loop, and should be of antennas that are known to be there.
-        observed = {number for pair in live for number in pair}
-        wanted.sort(key=lambda triad: len(set(triad.antennas) - observed))
+        wanted.sort(key=lambda triad: len(set(triad.antennas) - data.observed))
     found = Representatives(data.array, live).of(np.concatenate([t.vectors for t in wanted]))
 
     groups, loops, open_triads = [], set(), {}
@@ -231,7 +241,7 @@ def _representative_groups(
         loop = tuple(sorted(ordered(leg) for leg in legs))
         if len(legs) < 3:
             open_triads[triad.name] = "the redundantly averaged data lack one of its baselines"
-        elif loop not in loops or (named and not redundant):
+        elif loop not in loops or (named and not method.redundant):
             loops.add(loop)
             groups.append(TriadGroup(triad, [legs]))
     if not groups:

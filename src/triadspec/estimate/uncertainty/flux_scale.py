@@ -1,36 +1,13 @@
-"""How far the flux scale, which sets V_eff, can be trusted; and checks of a model by the data."""
+"""How far the flux scale, which sets V_eff, can be trusted."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum
 
 import numpy as np
-from numpy.typing import NDArray
 
-from triadspec.estimate.core.averaging import average
-from triadspec.estimate.core.delay import band_average
-from triadspec.estimate.measure.foregrounds import filter_to_wedge
-from triadspec.estimate.core.inpaint import Gaps
-from triadspec.estimate.select.matching import Schedule
-from triadspec.estimate.measure.samples import Samples
-from triadspec.estimate.core.setup import Setup
-from triadspec.instrument.array import Pair
-from triadspec.visibilities.arrays import Source
+from triadspec.estimate.select.inputs import Origin
 
-# How much of the data the check of the brightness reads.
-_TIMES, _GROUPS = 12, 100
 # Closure phases that agree less than this draw a note.
 _GOOD_AGREEMENT = 0.9
-
-
-class Origin(Enum):
-    """Where a flux scale comes from."""
-
-    DATA = "calibrated data"
-    MODEL = "a model"
-    CATALOGUE_AND_DIFFUSE = "a catalogue with diffuse emission"
-    CATALOGUE = "a catalogue alone"
-
 
 # Fractional 1σ errors in amplitude. docs/own-data.md gives the reasons.
 DEFAULT_ERRORS = {
@@ -76,55 +53,6 @@ class ModelCheck:
     brightness_error: float = np.nan
 
 
-def phase_agreement(samples: Samples) -> float:
-    """`ModelCheck.agreement`. No gain can change it, so it serves for raw data too."""
-    # Noise turns the data's phasors by as much as it parts the halves, or raises the white floor.
-    steady = np.where(np.isnan(samples.coherence), 1, samples.coherence) - samples.floor
-    known = np.where(np.isfinite(steady), samples.weight, 0)
-    agreement, length = (
-        float(average(values, known, over_triads=True).value)
-        for values in (samples.agreement, np.sqrt(np.clip(steady, 0, 1)))
-    )
-    return min(agreement / length, 1.0) if length > 0.3 else np.nan
-
-
-def _foreground_power(
-    source: Source, times: NDArray, pairs: Sequence[Pair], setup: Setup
-) -> NDArray:
-    """⟨|V|²⟩ over the band less the noise, in Jy²: shape (n_times, n_pairs); NaN if flagged."""
-    band, data = setup.band, source.read(times, pairs).data
-    reach = max(setup.visibility_reach(triad) for triad in setup.triads[:_GROUPS])
-    spectra = data.reshape(-1, band.n_channels)
-    gaps = Gaps.find(np.isnan(spectra), band, reach, setup.options.max_gap)
-    smooth, noise = filter_to_wedge(gaps.fill(spectra)[:, None], gaps)
-    power = band_average(np.abs(smooth) ** 2 - noise)[:, 0]
-    return np.where(gaps.usable, power, np.nan).reshape(data.shape[:2])
-
-
-def brightness_ratio(
-    data: Source, model: Source, schedule: Schedule, setup: Setup
-) -> tuple[float, float]:
-    """`ModelCheck.brightness` and its error, from a sample of the integrations and baselines."""
-    assert schedule.model is not None
-    first_half = np.flatnonzero(schedule.half == 0)
-    some = first_half[np.unique(np.linspace(0, first_half.size - 1, _TIMES).astype(int))]
-    legs = [leg for group in setup.groups[:_GROUPS] for leg in group.members[0]]
-    pairs = sorted({(min(leg), max(leg)) for leg in legs})
-    ours = _foreground_power(data, schedule.time[some], pairs, setup)
-    theirs = _foreground_power(model, schedule.model[some], pairs, setup)
-    known = np.isfinite(ours + theirs)
-    # Each baseline counts equally, however bright it is.
-    level = np.where(known, np.abs(ours) + np.abs(theirs), 0).sum(axis=0)
-    weights = known / np.where(level > 0, level, np.inf)
-    ratio = average(ours, weights, over_triads=True).over(
-        average(theirs, weights, over_triads=True)
-    )
-    if not ratio.value > 0:
-        return np.nan, np.nan
-    amplitude = float(np.sqrt(ratio.value))
-    return amplitude, float(np.nan_to_num(ratio.error)) / (2 * amplitude)
-
-
 def judge_flux_scale(
     origin: Origin, declared: float | None, check: ModelCheck
 ) -> tuple[FluxScale, list[str]]:
@@ -154,7 +82,7 @@ def judge_flux_scale(
         )
         if brighter and declared is None:
             ratio = check.brightness
-            note += " The limits include it, unless --flux-error is given."
+            note += " The limits include it, unless [[flux_error]] is given."
         if abs(abs(np.log2(check.brightness)) - 1) < 0.3:
             note += " A ratio of 2 or 1/2 usually means a wrong pol_convention."
         notes.append(note)
@@ -164,6 +92,6 @@ def judge_flux_scale(
         why = "the model's mismatch" if raised else f"the default for {origin.value}"
         notes.append(
             f"The limits allow for an error of {error:.0%} in the flux scale, which is {why}. "
-            "--flux-error sets it."
+            "[[flux_error]] sets it."
         )
     return FluxScale(error, ratio), notes

@@ -1,4 +1,4 @@
-"""Stage 6: the mean of the samples' powers, with the distribution of its errors."""
+"""The mean of the samples' powers, with the distribution of its errors."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,28 +7,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.estimate.core.averaging import Average, average, propagated_error
-from triadspec.estimate.core.delay import variance_of_bin
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.measure.samples import Samples
 from triadspec.estimate.uncertainty.modes import (
     N_LEADING,
+    ModeShares,
     closure_modes,
     leading_modes,
     shared_fraction,
     visibility_modes,
 )
-from triadspec.estimate.measure.samples import Samples
 from triadspec.estimate.uncertainty.scatter import Scatter
-from triadspec.estimate.core.setup import Setup
-from triadspec.estimate.storable import Storable
 
 # A loss of signal beyond this factor is too uncertain to divide out.
 LEAST_KEPT = 0.1
 # A triad's jackknife stands unless the sky that LSTs share raises its error by more than this,
 # which is about the uncertainty of a jackknife over 25 LSTs.
 _JACKKNIFE_HOLDS = 1.15
+# A bin stands out above the others if it has this many times their median power.
+_RISE = 2.0
+# If less than this share of the power carries over between LSTs, it is mostly noise.
+_MOSTLY_NOISE = 0.5
+# A sample that seems to hold no signal still counts this much among the modes.
+_LEAST_WEIGHT = 0.01
+# Scatter is an excess beyond so many of the jackknife's own errors, and this share at least.
+_EXCESS_SIGMAS, _LEAST_EXCESS = 3.0, 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
-class Powers(Storable):
+class Powers:
     """Averaged powers in mK² (Mpc/h)³ with their 1σ errors, for bins of k or triads and delays.
 
     Attributes
@@ -51,7 +58,7 @@ class Powers(Storable):
 
 
 @dataclass(frozen=True)
-class Averages:
+class Averager:
     """Samples with the means to average them. ``blocks`` is as in `average`."""
 
     samples: Samples
@@ -112,13 +119,13 @@ class Averages:
     def shared_in_rise(self) -> NDArray:
         """`shared_fraction` (D,) of the bins that stand out above the others; 1 elsewhere."""
         power, fraction = self.joint(self.samples.p_closure).value, np.ones(self.setup.delays.size)
-        rise = self.bins[power > 2 * abs(np.median(power))]
+        rise = self.bins[power > _RISE * abs(np.median(power))]
         if self.shared < 1:
             fraction[rise] = shared_fraction(self.samples, self.setup, self.block_numbers, rise)
         return fraction
 
 
-def average_powers(averages: Averages) -> tuple[Powers, Scatter]:
+def average_powers(averages: Averager) -> tuple[Powers, Scatter]:
     """The mean of all triads in each bin of k, and how it scatters."""
     samples, bins = averages.samples, averages.bins
 
@@ -132,16 +139,11 @@ def average_powers(averages: Averages) -> tuple[Powers, Scatter]:
     mixed = np.maximum(samples.joint_mixed_variance.sum(axis=0)[bins], 0)
     mixed = mixed / (weight.sum(axis=0)[bins] * kept) ** 2
     scatter = Scatter.of_noise(noise_error**2, mixed, averages.joint(samples.noise).value / kept)
-    vis_error = vis.error
-    if samples.probe is None:
-        scatter = _from_jackknife(scatter, closure, samples.crossed)
-        error = np.where(np.isnan(closure.error), noise_error, closure.error)
-    else:
-        modes = _joint_modes(averages)
-        scatter = _with_modes(scatter, closure, modes[:2], averages, bins)
-        scatter = _with_excess(replace(scatter, leading=modes[4:].T), closure)
-        error = np.sqrt(scatter.variance(scatter.credited(closure.value)))
-        vis_error = _visibility_error(vis, modes[2:4], scatter.unshared)
+    modes = _joint_modes(averages)
+    scatter = _with_modes(scatter, closure, modes.closure, averages, bins)
+    scatter = _with_excess(replace(scatter, leading=modes.leading), closure)
+    error = np.sqrt(scatter.variance(scatter.credited(closure.value)))
+    vis_error = _visibility_error(vis, modes.vis, scatter.unshared)
     coherence = mean(averages.coherence)
     powers = Powers(
         closure=closure.value,
@@ -156,7 +158,7 @@ def average_powers(averages: Averages) -> tuple[Powers, Scatter]:
     return powers, scatter
 
 
-def triad_powers(averages: Averages) -> Powers:
+def triad_powers(averages: Averager) -> Powers:
     """Each group's mean over LST, with arrays (G, D)."""
     samples, outside = averages.samples, ~averages.setup.in_wedge
 
@@ -171,19 +173,18 @@ def triad_powers(averages: Averages) -> Powers:
     closure = averages.per_triad(samples.p_closure).over(kept)
     vis, noise = averages.per_triad(samples.p_vis), samples.noise.astype(float)
     noise_error = combined(samples.noise_variance[..., None] * noise**2)
-    error, vis_error = np.where(np.isnan(closure.error), noise_error, closure.error), vis.error
-    if samples.probe is not None:
-        modes = np.array([_triad_modes(averages, g) for g in range(len(outside))]).T[..., None]
-        mixed = combined(np.maximum(samples.mixed_variance, 0)[..., None] * noise) ** 2
-        scatter = Scatter.of_noise(noise_error**2, mixed, np.zeros(outside.shape))
-        scatter = _with_modes(scatter, closure, modes[:2], averages, slice(None))
-        power = scatter.credited(closure.value)
-        variance = scatter.variance(power)
-        if_separate = replace(scatter, shared=scatter.separate).variance(power)
-        holds = np.isfinite(closure.error) & (variance <= _JACKKNIFE_HOLDS**2 * if_separate)
-        error = np.where(outside & ~holds, np.fmax(np.sqrt(variance), error), error)
-        raised = _visibility_error(vis, modes[2:], scatter.unshared)
-        vis_error = np.where(outside & ~holds, raised, vis_error)
+    own_modes, vis_modes = _triad_modes(averages)
+    mixed = combined(np.maximum(samples.mixed_variance, 0)[..., None] * noise) ** 2
+    scatter = Scatter.of_noise(noise_error**2, mixed, np.zeros(outside.shape))
+    scatter = _with_modes(scatter, closure, own_modes, averages, slice(None))
+    power = scatter.credited(closure.value)
+    variance = scatter.variance(power)
+    if_separate = replace(scatter, shared=scatter.separate).variance(power)
+    holds = np.isfinite(closure.error) & (variance <= _JACKKNIFE_HOLDS**2 * if_separate)
+    error = np.where(np.isnan(closure.error), noise_error, closure.error)
+    error = np.where(outside & ~holds, np.fmax(np.sqrt(variance), error), error)
+    raised = _visibility_error(vis, vis_modes, scatter.unshared)
+    vis_error = np.where(outside & ~holds, raised, vis.error)
     return Powers(
         closure=closure.value,
         closure_error=error,
@@ -196,50 +197,72 @@ def triad_powers(averages: Averages) -> Powers:
     )
 
 
-def _signal_weights(averages: Averages, weights: NDArray, groups: NDArray) -> NDArray:
-    return weights * np.clip(averages.kept[:, groups], 0.01, 1)
+@dataclass(frozen=True)
+class _BinModes:
+    """For each of B bins of k: both estimators' `ModeShares`, and `leading_modes` (B, n)."""
+
+    closure: ModeShares
+    vis: ModeShares
+    leading: NDArray
 
 
-def _modes(averages: Averages, weights: NDArray, groups: NDArray) -> list[float]:
-    """`closure_modes` and then `visibility_modes` of some groups, with weights (T, n_groups)."""
+def _signal_weights(averages: Averager, weights: NDArray, groups: NDArray) -> NDArray:
+    """Weights (T, G) of the signal, from those (T, n_groups) of some groups' samples."""
+    signal = np.zeros(averages.kept.shape)
+    signal[:, groups] = weights * np.clip(averages.kept[:, groups], _LEAST_WEIGHT, 1)
+    return signal
+
+
+def _modes(averages: Averager, weights: NDArray, groups: NDArray) -> tuple[ModeShares, ModeShares]:
+    """Of the closure phases and the visibilities of some groups, with weights (T, n_groups)."""
     samples, setup, blocks = averages.samples, averages.setup, averages.block_numbers
-    assert samples.probe is not None
-    signal = _signal_weights(averages, weights, groups)
-    at_one_delay = [
-        *closure_modes(samples.probe[:, groups], signal, blocks),
-        *visibility_modes(samples.lst, weights, blocks, groups, setup),
-    ]
-    gain = variance_of_bin(setup.band.n_channels, setup.options.delay_bin)
-    return [gain * share for share in at_one_delay]
+    gain = setup.taper.variance_of_bin(setup.options.delay_bin)
+    closure = closure_modes(samples.probe, _signal_weights(averages, weights, groups), blocks)
+    vis = visibility_modes(samples.lst, weights, blocks, groups, setup)
+    return closure.times(gain), vis.times(gain)
 
 
-def _joint_modes(averages: Averages) -> NDArray:
-    """`_modes` and then `leading_modes` in each bin of k: shape (4 + N_LEADING, n_bins)."""
+def _joint_modes(averages: Averager) -> _BinModes:
     weights, probe = averages.samples.joint_weight, averages.samples.probe
-    assert probe is not None
-    found = np.empty((4 + N_LEADING, averages.bins.size))
+    closure: list[ModeShares] = []
+    vis: list[ModeShares] = []
+    leading = np.empty((averages.bins.size, N_LEADING))
     for position, delay in enumerate(averages.bins):
         here = weights[..., delay]
         if position and np.array_equal(here, weights[..., averages.bins[position - 1]]):
-            found[:, position] = found[:, position - 1]
-            continue
-        groups = np.flatnonzero(here.any(axis=0))
-        found[:4, position] = _modes(averages, here[:, groups], groups)
-        signal = _signal_weights(averages, here[:, groups], groups)
-        found[4:, position] = leading_modes(probe[:, groups], signal, found[0, position])
-    return found
+            found, leading[position] = (closure[-1], vis[-1]), leading[position - 1]
+        else:
+            groups = np.flatnonzero(here.any(axis=0))
+            found = _modes(averages, here[:, groups], groups)
+            signal = _signal_weights(averages, here[:, groups], groups)
+            leading[position] = leading_modes(probe, signal, float(found[0].shared))
+        closure.append(found[0])
+        vis.append(found[1])
+    return _BinModes(ModeShares.stack(closure), ModeShares.stack(vis), leading)
 
 
-def _triad_modes(averages: Averages, group: int) -> list[float]:
-    weights = averages.samples.weight[:, [group]]
-    return _modes(averages, weights, np.array([group])) if weights.any() else [np.nan] * 4
+def _triad_modes(averages: Averager) -> tuple[ModeShares, ModeShares]:
+    """`_modes` of each group alone, with arrays (G, 1)."""
+    unknown = ModeShares(np.array(np.nan), np.array(np.nan))
+    each = [
+        _modes(averages, weights[:, None], np.array([g])) if weights.any() else (unknown, unknown)
+        for g, weights in enumerate(averages.samples.weight.T)
+    ]
+    closure, vis = (ModeShares.stack(kind, shape=(-1, 1)) for kind in zip(*each, strict=True))
+    return closure, vis
 
 
 def _with_modes(
-    scatter: Scatter, closure: Average, modes: NDArray, averages: Averages, delays: NDArray | slice
+    scatter: Scatter,
+    closure: Average,
+    modes: ModeShares,
+    averages: Averager,
+    delays: NDArray | slice,
 ) -> Scatter:
     """Add the cosmic variance, given `closure_modes`."""
-    shared, separate = (np.broadcast_to(part, closure.value.shape) for part in modes)
+    shared, separate = (
+        np.broadcast_to(part, closure.value.shape) for part in (modes.shared, modes.separate)
+    )
     if averages.bins.size == 0:
         return scatter
     # What does not carry over is taken to be white, unless a rise above it is seen not to either.
@@ -248,7 +271,7 @@ def _with_modes(
         (1 - averages.shared) * np.median(power, axis=-1, keepdims=True),
         (1 - averages.shared_in_rise[delays]) * power,
     )
-    if averages.shared < 0.5 and not averages.samples.crossed:
+    if averages.shared < _MOSTLY_NOISE and not averages.samples.crossed:
         # Noise differs between redundant baselines, where the sky does not.
         seen = np.median((closure.error / np.maximum(closure.value, 1e-100)) ** 2, axis=-1)
         separate = np.fmin(separate, seen[..., None])
@@ -259,22 +282,15 @@ def _with_excess(scatter: Scatter, closure: Average) -> Scatter:
     """Add the scatter between LSTs that neither noise nor a Gaussian signal can explain."""
     expected = scatter.variance(np.maximum(closure.value, 0))
     n_blocks = closure.present.sum(axis=0)
-    # Three times the jackknife's own uncertainty, and at least that of the expectation.
-    margin = 1 + np.maximum(3 / np.sqrt(2 * np.maximum(n_blocks - 1, 1)), 0.25)
+    margin = 1 + np.maximum(
+        _EXCESS_SIGMAS / np.sqrt(2 * np.maximum(n_blocks - 1, 1)), _LEAST_EXCESS
+    )
     excess = np.where(closure.error**2 > margin**2 * expected, closure.error**2 - expected, 0)
     return replace(scatter, excess=excess)
 
 
-def _from_jackknife(scatter: Scatter, closure: Average, crossed: bool) -> Scatter:
-    """The distribution when every LST has its own sky, so that their scatter is the error."""
-    if crossed:
-        return replace(scatter, excess=np.fmax(closure.error**2 - scatter.noise, 0))
-    relative = (closure.error / np.maximum(closure.value, 1e-100)) ** 2
-    return replace(scatter, shared=relative, separate=relative)
-
-
-def _visibility_error(vis: Average, modes: NDArray, unshared: NDArray) -> NDArray:
+def _visibility_error(vis: Average, modes: ModeShares, unshared: NDArray) -> NDArray:
     """The jackknife's error, with the cosmic variance that it misses between neighbouring LSTs."""
-    n_blocks, (shared, separate) = vis.present.sum(axis=0), modes
-    missed = np.maximum(shared - separate, 0) * n_blocks / np.maximum(n_blocks - 1, 1)
+    n_blocks = vis.present.sum(axis=0)
+    missed = np.maximum(modes.shared - modes.separate, 0) * n_blocks / np.maximum(n_blocks - 1, 1)
     return np.sqrt(vis.error**2 + missed * np.maximum(vis.value - unshared, 0) ** 2)

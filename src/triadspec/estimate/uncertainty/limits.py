@@ -1,4 +1,4 @@
-"""Stage 7: upper limits, by inverting the distribution of the averaged power."""
+"""Upper limits, by inverting the distribution of the averaged power."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,6 @@ from scipy.special import ndtr
 from triadspec.estimate.uncertainty.flux_scale import FluxScale
 from triadspec.estimate.uncertainty.incoherent import LEAST_KEPT, Powers
 from triadspec.estimate.uncertainty.scatter import Scatter
-from triadspec.estimate.storable import Storable
 from triadspec.estimate.windows.sums import AverageWindow
 
 # The chance that a 2σ limit lies below the truth.
@@ -21,7 +20,7 @@ _FLUX_SCORES = np.linspace(-5, 5, 201)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Limits(Storable):
+class Limits:
     """The 2σ upper limit on P in each bin of k, in mK² (Mpc/h)³; NaN where there is none.
 
     ``least_response`` is the smallest ratio of the expected estimate to P(k), among `SLOPES`.

@@ -13,13 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.estimate.uncertainty.quadratic import QuadraticForm
-from triadspec.estimate.storable import Storable
 
 _TINY = 1e-150
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scatter(Storable):
+class Scatter:
     """The variance of P̂ is shared × S² + separate × (P² − S²) + mixed × P + noise + excess.
 
     S = max(P − unshared, 0) is the power that neighbouring LSTs have in common. The fields have the

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from triadspec.cosmology import SPEED_OF_LIGHT, Distances
-from triadspec.estimate.core.closure import carrier, leg_weights
-from triadspec.estimate.core.delay import taper
+from triadspec.estimate.core.closure import carrier, inverse, leg_weights
+from triadspec.estimate.core.delay import Taper, squared
 from triadspec.estimate.core.setup import Setup
 from triadspec.instrument.band import Band
 from triadspec.instrument.triads import Triad
@@ -25,22 +25,37 @@ from triadspec.instrument.triads import Triad
 _OVERSAMPLING = 4
 
 
-def autocorrelation(spectra: NDArray) -> NDArray:
-    """The real part of Σ_ν f(ν + lag) f*(ν) / Σ W², with f = W × spectra, for lags from zero."""
-    n = spectra.shape[-1]
-    power = np.abs(scipy.fft.fft(spectra * taper(n), 2 * n)) ** 2
-    return scipy.fft.ifft(power)[..., :n].real / (taper(n) ** 2).sum()
+def _padded_power(spectra: NDArray, taper: Taper) -> NDArray:
+    """|FFT|² of the tapered spectra, with room for every lag."""
+    n = taper.band.n_channels
+    padded = np.zeros((*spectra.shape[:-1], 2 * scipy.fft.next_fast_len(n, real=True)), complex)
+    np.multiply(spectra, taper.weights / np.linalg.norm(taper.weights), out=padded[..., :n])
+    return squared(scipy.fft.fft(padded, overwrite_x=True))
 
 
-def closure_lags(model: NDArray, triad: Triad, estimator: str) -> NDArray:
-    """q_j V_eff² × the autocorrelation of each leg's Ξ_j: shape (..., 3, n_channels).
+def lags_of(power: NDArray, taper: Taper) -> NDArray:
+    """The real part of the autocorrelation, for lags from zero, of what has this padded power."""
+    return scipy.fft.rfft(power, norm="forward")[..., : taper.band.n_channels].real
+
+
+def taper_lags(taper: Taper) -> NDArray:
+    """Σ_ν W(ν + lag) W(ν) / Σ W², which are the lags of a visibility."""
+    return lags_of(_padded_power(np.ones(taper.band.n_channels), taper), taper)
+
+
+def closure_response(model: NDArray, triad: Triad, setup: Setup) -> NDArray:
+    """q_j V_eff² |Ξ̃_j|² of each leg, (..., 3, n_padded). Its sums have lags, by `lags_of`.
 
     δV_j enters the estimator through exp(i φ) / V_j, and its conjugate through exp(i φ) / V_j*.
     The two carry equal power but differ in shape, so this is their mean.
     """
-    phasor = carrier(model, estimator)[..., None, :]
-    lags = (autocorrelation(phasor / model) + autocorrelation(phasor / model.conj())) / 2
-    return lags * (triad.multiplicity / leg_weights(model, triad).sum(-1, keepdims=True))[..., None]
+    taper, reciprocal = setup.taper, inverse(model)
+    total = leg_weights(model, triad, taper).sum(-1, keepdims=True)
+    reciprocal *= np.sqrt(triad.multiplicity / (2 * total))[..., None]
+    phasor = carrier(model, setup.options.estimator)[..., None, :]
+    power = _padded_power(phasor * reciprocal, taper)
+    power += _padded_power(phasor * reciprocal.conj(), taper)
+    return power
 
 
 def onto_nodes(values: NDArray, nodes: NDArray) -> sparse.csr_array:

@@ -5,25 +5,33 @@ its foregrounds convolved with that of its gaps, and their lags multiply. That i
 gaps, and with them it neglects only how the foregrounds' brightness varies from gap to gap.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from triadspec.estimate.measure.group import GroupResult
-from triadspec.estimate.core.inpaint import FilledAverages, plain_kernel
+from triadspec.estimate.core.inpaint import plain_kernel
 from triadspec.estimate.core.setup import Setup
-from triadspec.estimate.storable import Storable
-from triadspec.estimate.windows.grid import WindowGrid, at_delays, autocorrelation, closure_lags
+from triadspec.estimate.measure.filling import FilledAverages
+from triadspec.estimate.measure.group import GroupResult
+from triadspec.estimate.windows.grid import (
+    WindowGrid,
+    at_delays,
+    closure_response,
+    lags_of,
+    taper_lags,
+)
 
 # The taper's own lags are lost in round-off below this.
 _SMALLEST_LAG = 1e-14
+_BINS_AT_A_TIME = 48
 
 
 @dataclass(frozen=True, kw_only=True)
-class AverageWindow(Storable):
+class AverageWindow:
     """The expected estimates in B bins of k are ``closure`` (B, n_k) @ P(``k_true``).
 
     ``vis`` is the same for visibilities, and NaN for raw data. ``kernel`` (n_channels, B, m) is
@@ -51,7 +59,7 @@ class WindowSums:
         self._closure, self._vis = np.zeros((2, setup.kept.size, first.size, n_channels))
         self._kernel = np.zeros((n_channels, setup.kept.size), dtype=complex)
         self._total = np.zeros(setup.kept.size)
-        self._taper_lags = autocorrelation(np.ones(n_channels))
+        self._taper_lags = taper_lags(setup.taper)
         self._centring = at_delays(setup.delays, setup.band)
 
     def add(self, groups: Sequence[GroupResult], joint_weight: NDArray) -> None:
@@ -60,34 +68,48 @@ class WindowSums:
         self._total += joint_weight.sum(axis=(0, 1))
         for index, group in enumerate(groups):
             weight = joint_weight[:, index]
-            lags = closure_lags(group.model, setup.triads[index], setup.options.estimator)
-            self._add(self._closure, index, lags, weight, group.spectra.response, group.filling)
-            if group.vis is not None:
-                lags = np.broadcast_to(self._taper_lags / 3, lags.shape)
-                self._add(self._vis, index, lags, weight, group.vis.response, group.vis.filling)
-            plain = plain_kernel(setup.band, setup.step)
+            if not weight.any():
+                continue
+            closure_lags = partial(self._closure_lags, group.model, index)
+            self._add(
+                self._closure, index, closure_lags, weight, group.spectra.response, group.filling
+            )
+            if (vis := group.vis) is not None:
+                self._add(self._vis, index, self._vis_lags, weight, vis.response, vis.filling)
+            plain = plain_kernel(setup.taper, setup.step)
             self._kernel += plain * weight.sum(axis=0)
             for bins, first, second in group.filling.kernels():
                 self._kernel += ((first + second) / 2 - plain) * weight[bins].sum(axis=0)
+
+    def _closure_lags(self, model: NDArray, index: int, weight: NDArray, bins: NDArray) -> NDArray:
+        """The sum (D, 3, n_channels) over some bins of a group's lags times their weights."""
+        setup, total = self._setup, 0
+        # A few at a time stay in the processor's cache.
+        for some in np.array_split(bins, bins.size // _BINS_AT_A_TIME + 1):
+            response = closure_response(model[some], setup.triads[index], setup)
+            total = total + np.tensordot(weight[some], response, axes=(0, 0))
+        return lags_of(np.asarray(total), setup.taper)
+
+    def _vis_lags(self, weight: NDArray, bins: NDArray) -> NDArray:
+        return weight[bins].sum(axis=0)[:, None, None] * np.tile(self._taper_lags / 3, (3, 1))
 
     def _add(
         self,
         sums: NDArray,
         index: int,
-        lags: NDArray,
+        lags: Callable[[NDArray, NDArray], NDArray],
         weight: NDArray,
         response: NDArray,
         filling: FilledAverages,
     ) -> None:
         weight = weight / np.minimum(response, 1)
-        whole = weight.copy()
-        added = np.zeros((weight.shape[1], *lags.shape[1:]))
+        whole = weight.any(axis=1)
+        added = np.zeros((weight.shape[1], 3, self._setup.band.n_channels))
         for bins, first, second in filling.kernels():
-            whole[bins] = 0
-            foregrounds = np.tensordot(weight[bins], lags[bins], axes=(0, 0))
+            whole[bins] = False
             gaps = _kernel_lags(first, second) / (self._taper_lags + _SMALLEST_LAG)
-            added += foregrounds * gaps[:, None]
-        added += np.tensordot(whole, lags, axes=(0, 0)) * self._centring[:, None]
+            added += lags(weight, np.array(bins)) * gaps[:, None]
+        added += lags(weight, np.flatnonzero(whole)) * self._centring[:, None]
         for leg, length in enumerate(self._length_of[index]):
             sums[:, length] += added[:, leg]
 

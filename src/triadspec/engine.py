@@ -1,0 +1,28 @@
+"""The stages of an estimate, one after another. A season's rules call the same ones as jobs."""
+
+from triadspec.errors import Spelling, as_keyword
+from triadspec.estimate.clean.find import find_cuts
+from triadspec.estimate.options import Method
+from triadspec.estimate.results.estimate import Estimate
+from triadspec.estimate.select.design import design_estimate
+from triadspec.estimate.stages import conclude, measure
+from triadspec.inputs.prepare import Recordings, prepare_inputs
+from triadspec.visibilities.reading import Reading
+
+
+def run_stages(
+    opened: list[Recordings],
+    method: Method,
+    reading: Reading,
+    *,
+    spelling: Spelling = as_keyword,
+    progress: bool = False,
+) -> Estimate:
+    """From files, arrays or a store, once they are opened, to limits."""
+    inputs = prepare_inputs(opened, method, reading)
+    design = design_estimate(inputs, method)
+    cuts = find_cuts(design, progress=progress)
+    measured = measure(design, cuts, progress=progress)
+    estimate = conclude(measured, spelling=spelling, progress=progress)
+    estimate.summary["reading"] = reading.model_dump(mode="json")
+    return estimate

@@ -1,0 +1,116 @@
+"""Whether two integrations of a bin share their noise, whatever their times and files say.
+
+Shared noise would pass for a signal. The test needs a quantity that holds noise and nothing else.
+The difference between two redundant triads has no sky, its change from one integration to the next
+has no steady crosstalk, and its change from channel to channel has nothing smooth. The signs of
+such changes agree between two integrations only by chance, however the noise varies.
+
+Without redundant triads or successive integrations, the sky cannot be told from noise that is
+partly shared, and only outright copies are found.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triadspec.errors import InputError
+from triadspec.estimate.measure.passes import Arrangement
+from triadspec.visibilities.times import DAY
+
+# The triads, or pairs of redundant triads, that are looked at.
+_MOST_WITNESSES = 4
+# The mean product of signs that marks shared noise (a correlation of 0.45), and a copy.
+_SHARED, _COPIED = 0.3, 0.98
+# It must also lie this many standard deviations from zero, since there are very many pairs.
+_SIGNIFICANT = 8.0
+# Smaller changes, in rad, may be round-off. Without redundancy they may be a simulation's signal.
+_ROUND_OFF, _PLAIN_NOISE = 1e-4, 0.03
+# Crosstalk is taken to be steady for so many seconds.
+_STEADY = 120.0
+# The most integrations that are compared with the others at a time.
+_ROWS = 500
+
+
+class Witnesses:
+    """The closure phases of a few triads, in a ``part`` of a schedule."""
+
+    def __init__(self, plan: Arrangement, feed: int, part: slice) -> None:
+        design, self._feed = plan.design, plan.design.feeds[feed]
+        self._timeline, self._times = design.timeline, plan.schedule.time[part]
+        self._bin = plan.schedule.bin[part]
+        largest, own = design.members_of(design.classes[:1]), plan.members
+        column = np.full(len(design.selection.triads), -1)
+        column[own.place] = np.arange(len(own))
+        alike = np.flatnonzero(column[largest.place] >= 0)
+        self._redundant = alike.size > 1
+        if self._redundant:
+            alike = alike[: min(alike.size // 2, _MOST_WITNESSES) * 2]
+            self._columns = column[largest.place[alike]]
+            self._sign = largest.loops.sign[alike] * own.loops.sign[self._columns]
+        else:
+            self._columns = np.arange(min(len(own), _MOST_WITNESSES))
+            self._sign = np.ones(self._columns.size, dtype=np.float32)
+        n_witnesses = self._columns.size // (2 if self._redundant else 1)
+        shape = (self._times.size, n_witnesses, design.setup.band.n_channels - 1)
+        self._steps = np.empty(shape, dtype=np.complex64)
+
+    def add(self, some: slice, phasors: NDArray) -> None:
+        """Take the phasors (n_times, n_members, n_channels) of some of the integrations."""
+        own = phasors[:, self._columns].astype(np.complex64)
+        own.imag *= self._sign[:, None]
+        if self._redundant:
+            own = own[:, 0::2] * own[:, 1::2].conj()
+        self._steps[some] = own[..., 1:] * own[..., :-1].conj()
+
+    def require_independence(self) -> None:
+        """Refuse data in which any two integrations of a bin share their noise."""
+        timeline, times = self._timeline, self._times
+        floor = _ROUND_OFF if self._redundant else _PLAIN_NOISE
+        found = _agreeing(_signs(self._steps, floor), self._bin, np.arange(times.size), _COPIED)
+        if found is None and self._redundant:
+            # One source's integrations on one night, each of which shares a change with the next.
+            stretch = 2 * timeline.night[times] + timeline.second[times]
+            order = np.lexsort((timeline.jd[times], stretch))
+            follows = np.diff(stretch[order]) == 0
+            follows &= np.diff(timeline.jd[times][order]) * DAY < _STEADY
+            earlier, later = order[:-1][follows], order[1:][follows]
+            changes = np.zeros_like(self._steps)
+            changes[later] = self._steps[later] * self._steps[earlier].conj()
+            found = _agreeing(_signs(changes, floor), self._bin, stretch, _SHARED)
+        if found is not None:
+            one, other = (self._describe(times[row]) for row in found)
+            raise InputError(
+                f"{one} and {other} have the same noise, wholly or in part, which would pass for "
+                "a signal. They hold the same integrations, or one is an average that includes "
+                "the other. Give each integration once."
+            )
+
+    def _describe(self, time: int) -> str:
+        feed, timeline = self._feed, self._timeline
+        source = feed.cross if feed.cross and timeline.second[time] else feed.data
+        return f"{source.origin_of(timeline.index[time])} at JD {timeline.jd[time]:.5f}"
+
+
+def _signs(steps: NDArray, floor: float) -> NDArray:
+    """The signs (n_times, n) of phase changes; 0 if flagged, or if most are below ``floor``."""
+    sines = np.nan_to_num(steps.imag).reshape(len(steps), -1)
+    large = np.count_nonzero(np.abs(sines) > floor, axis=1) > np.count_nonzero(sines, axis=1) / 2
+    return np.sign(sines) * large[:, None]
+
+
+def _agreeing(signs: NDArray, bins: NDArray, label: NDArray, least: float) -> NDArray | None:
+    """Two rows of a bin with different labels, whose signs have a mean product over ``least``."""
+    _, starts, sizes = np.unique(bins, return_index=True, return_counts=True)
+    for size in np.unique(sizes[sizes > 1]):
+        rows = starts[sizes == size, None] + np.arange(size)
+        every = signs[rows]
+        for first in range(0, size, _ROWS):
+            some = slice(first, first + _ROWS)
+            product = every[:, some] @ every.mT
+            count = np.abs(every[:, some]) @ np.abs(every).mT
+            # Neighbouring changes share a channel, which raises the variance by 2/9.
+            bar = np.maximum(least * count, _SIGNIFICANT * np.sqrt(11 / 9 * count))
+            agree = (product > bar) & (label[rows[:, some, None]] != label[rows[:, None]])
+            if agree.any():
+                number, one, other = np.argwhere(agree)[0]
+                return rows[number, [first + one, other]]
+    return None

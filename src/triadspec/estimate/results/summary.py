@@ -1,0 +1,75 @@
+"""The settings, counts and inputs of an estimate, as in summary.json."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triadspec.estimate.checks.injection import SignalLoss
+from triadspec.estimate.measure.passes import Arrangement
+from triadspec.estimate.results.notes import flag_counts
+from triadspec.estimate.results.tables import Spectra
+from triadspec.estimate.uncertainty.flux_scale import ModelCheck
+
+
+def summarise(
+    plan: Arrangement, spectra: Spectra, used: NDArray, check: ModelCheck, loss: SignalLoss | None
+) -> dict[str, Any]:
+    """``used`` marks the integrations that count."""
+    samples, setup = spectra.samples, plan.setup
+    names = [triad.name for triad in setup.triads]
+    return {
+        **_inputs(plan),
+        **_amount_of_data(plan, used),
+        "dropped_triads": plan.dropped,
+        "flux_error": spectra.flux.error,
+        "flux_ratio": spectra.flux.ratio,
+        "model_agreement": check.agreement,
+        "model_brightness": check.brightness,
+        "median_v_eff": float(np.median(samples.v_eff[~samples.flagged])),
+        "signal_loss": None if loss is None else asdict(loss),
+        "omega_pp": setup.omega_pp,
+        "redshift": setup.distances.redshift,
+        "band_mhz": [setup.band.start / 1e6, setup.band.stop / 1e6],
+        "n_channels": setup.band.n_channels,
+        "cosmology": setup.cosmology.name or repr(setup.cosmology),
+        "options": setup.options.model_dump(),
+        "flagged_fraction": dict(zip(names, samples.flagged.mean(axis=0), strict=True)),
+        "flagged_by_reason": {reason.name.lower(): n for reason, n in flag_counts(spectra).items()},
+        "n_inpainted": int(np.sum(samples.n_inpainted)),
+        "n_members": {group.triad.name: len(group.members) for group in setup.groups},
+    }
+
+
+def _inputs(plan: Arrangement) -> dict[str, Any]:
+    design, method, feed = plan.design, plan.design.method, plan.design.feeds[0]
+    return {
+        "data": feed.data.name,
+        "model": feed.model and feed.model.name,
+        "cross": "alternate integrations" if method.alternate else feed.cross and feed.cross.name,
+        "flux_origin": design.inputs.origin.value,
+        "telescope": feed.data.telescope or None,
+        "pol": " and ".join(design.pols),
+        "beam": feed.beam and feed.beam.description,
+        "halves": plan.halves,
+        **method.model_dump(include={"lst_bin", "taper", "average", "disjoint_triads"}),
+        "cleaned": method.searches,
+    }
+
+
+def _amount_of_data(plan: Arrangement, used: NDArray) -> dict[str, Any]:
+    timeline = plan.design.timeline
+    nights = np.unique(timeline.night[used])
+    first_half = timeline.nights[nights[plan.side_of_night[nights] == 0]].tolist()
+    # Two halves may have been taken at the same times.
+    distinct = np.unique(timeline.jd[used], return_index=True)[1]
+    return {
+        "nights": timeline.nights[nights].tolist(),
+        "first_half_nights": first_half if plan.halves == "nights" else None,
+        "bad_nights": timeline.nights[plan.cuts.bad_night].tolist(),
+        "hours": float(timeline.duration[used][distinct].sum()) / 3600,
+        "n_lst_bins": plan.schedule.n_bins,
+        "n_triads": len(plan.members),
+        "n_antennas": np.unique(plan.members.triads).size,
+    }

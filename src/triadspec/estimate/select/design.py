@@ -1,0 +1,194 @@
+"""Stage 2: the triads, and the integrations in their bins of LST."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from triadspec.cosmology import cosmology_of
+from triadspec.estimate.core.delay import Taper
+from triadspec.estimate.core.motion import SkyMotion
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.options import Method
+from triadspec.estimate.select.inputs import Feed, Inputs
+from triadspec.estimate.select.matching import Schedule, match_integrations
+from triadspec.estimate.select.members import Members
+from triadspec.estimate.select.triads import Selection, select_triads
+from triadspec.instrument.redundancy import TriadGroup, redundant_groups
+from triadspec.visibilities.times import night_numbers
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timeline:
+    """The I integrations in use, of the data and then of any second half. Arrays are (I,).
+
+    ``second`` marks those of the second half, and ``index`` is each one's place in its source.
+    ``pointing`` is (I, 3), or None for a drift scan.
+    """
+
+    second: NDArray
+    index: NDArray
+    jd: NDArray
+    lst: NDArray
+    duration: NDArray
+    pointing: NDArray | None
+    date: NDArray
+
+    @classmethod
+    def of(cls, feed: Feed, first: NDArray, second: NDArray) -> Self:
+        """From the indices of the integrations in each source."""
+        data, cross = feed.data, feed.cross or feed.data
+
+        def joined(ours: NDArray, theirs: NDArray) -> NDArray:
+            return np.concatenate([ours[first], theirs[second]])
+
+        pointing = None
+        if data.pointing is not None:
+            theirs = cross.pointing
+            if theirs is None:
+                theirs = np.resize(data.pointing, (cross.jd.size, 3))
+            pointing = joined(data.pointing, theirs)
+        jd = joined(data.jd, cross.jd)
+        return cls(
+            second=np.repeat([False, True], [first.size, second.size]),
+            index=np.concatenate([first, second]),
+            jd=jd,
+            lst=joined(data.lst, cross.lst),
+            duration=joined(data.durations, cross.durations),
+            pointing=pointing,
+            date=night_numbers(jd, data.location),
+        )
+
+    @cached_property
+    def nights(self) -> NDArray:
+        """The whole Julian dates, ascending."""
+        return np.unique(self.date)
+
+    @cached_property
+    def night(self) -> NDArray:
+        """Each integration's index in `nights`."""
+        return np.searchsorted(self.nights, self.date)
+
+    @cached_property
+    def weight(self) -> NDArray:
+        """Each integration's length over the usual, to which its inverse variance is in ratio."""
+        return self.duration / np.median(self.duration)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some integrations of some `Members`.
+
+    Attributes
+    ----------
+    phasors : (n_times, n_members, n_channels) exp(i φ) round each group's loop; NaN if flagged
+    visibilities, weights : as in `Visibilities`, on the members' baselines
+    """
+
+    phasors: NDArray
+    visibilities: NDArray
+    weights: NDArray
+
+
+# `Design.read`, or something that stands in for it.
+Read = Callable[[int, NDArray, Members, DTypeLike], Piece]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Design:
+    """Who goes with whom, before anything is cut.
+
+    Attributes
+    ----------
+    schedule : with indices into ``timeline``. It has halves only if they were given as pairs.
+    setup : with every triad that has data, and the first feed's beam
+    """
+
+    inputs: Inputs
+    method: Method
+    timeline: Timeline
+    schedule: Schedule
+    selection: Selection
+    setup: Setup
+
+    @property
+    def feeds(self) -> list[Feed]:
+        return self.inputs.feeds
+
+    @property
+    def pols(self) -> list[str]:
+        return [feed.pol for feed in self.feeds]
+
+    @cached_property
+    def bins(self) -> list[NDArray]:
+        """The integrations of each bin, in order of date."""
+        schedule = self.schedule
+        order = np.lexsort((self.timeline.jd[schedule.time], schedule.bin))
+        return np.split(schedule.time[order], np.flatnonzero(np.diff(schedule.bin)) + 1)
+
+    @cached_property
+    def classes(self) -> list[TriadGroup]:
+        """Every triad in its redundant group, the largest first."""
+        groups = self.setup.groups
+        if not (self.selection.averaged or self.method.redundant):
+            groups = redundant_groups(self.selection.triads)
+        return sorted(groups, key=lambda group: -len(group.members))
+
+    def members_of(self, groups: list[TriadGroup]) -> Members:
+        """Some groups of this design's triads."""
+        return Members.of(groups, self.selection.places)
+
+    def read(self, feed: int, times: NDArray, members: Members, dtype: DTypeLike) -> Piece:
+        """These integrations of the ``timeline``, with phasors of this precision."""
+        data, cross = self.feeds[feed].data, self.feeds[feed].cross
+        second, index = self.timeline.second[times], self.timeline.index[times]
+        halves = [(data, ~second), (cross or data, second)]
+        parts = []
+        for source, own in (half for half in halves if half[1].any()):
+            found, phasors = source.close(index[own], members.loops, dtype)
+            weights = np.ones(found.data.shape[:2]) if found.weights is None else found.weights
+            parts.append((phasors, found.data, weights))
+        if len(parts) == 1:
+            return Piece(*parts[0])
+        return Piece(*(_interleaved(*both, second) for both in zip(*parts, strict=True)))
+
+
+def _interleaved(first: NDArray, second: NDArray, from_second: NDArray) -> NDArray:
+    joined = np.empty((from_second.size, *first.shape[1:]), first.dtype)
+    joined[~from_second], joined[from_second] = first, second
+    return joined
+
+
+def design_estimate(inputs: Inputs, method: Method) -> Design:
+    """Match the integrations with their model and their other half, and choose the triads."""
+    feed = inputs.feeds[0]
+    schedule = match_integrations(feed, method)
+    from_cross = (schedule.half == 1) & (feed.cross is not None)
+    first, second = np.unique(schedule.time[~from_cross]), np.unique(schedule.time[from_cross])
+    place = np.where(
+        from_cross,
+        first.size + np.searchsorted(second, schedule.time),
+        np.searchsorted(first, schedule.time),
+    )
+    modelled = None if schedule.model is None else np.unique(schedule.model)
+    selection = select_triads(inputs.feeds, (first, second, modelled), method)
+    setup = Setup(
+        groups=selection.groups,
+        taper=Taper(feed.data.band, method.taper),
+        omega_pp=feed.omega_pp,
+        options=method.analysis,
+        motion=SkyMotion.of(feed.data, feed.omega_pp),
+        beam=feed.beam,
+        cosmology=cosmology_of(method.cosmology),
+    )
+    return Design(
+        inputs=inputs,
+        method=method,
+        timeline=Timeline.of(feed, first, second),
+        schedule=replace(schedule, time=place),
+        selection=selection,
+        setup=setup,
+    )

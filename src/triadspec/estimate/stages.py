@@ -1,0 +1,129 @@
+"""Stages 4 and 5: from a design and its cuts to samples, and from those to an estimate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triadspec.errors import Advice, Spelling, as_keyword
+from triadspec.estimate.checks.injection import allowing_for, measure_loss
+from triadspec.estimate.checks.model import check_model
+from triadspec.estimate.checks.null_tests import NullTests, null_test_notes
+from triadspec.estimate.clean.cuts import Cuts
+from triadspec.estimate.clean.find import cut_notes
+from triadspec.estimate.measure.neighbours import average_neighbours
+from triadspec.estimate.measure.parts import measured_parts, thinning_notes
+from triadspec.estimate.measure.passes import Arrangement, arrange
+from triadspec.estimate.measure.samples import Samples
+from triadspec.estimate.results.estimate import Estimate
+from triadspec.estimate.results.notes import require_samples, spectrum_notes
+from triadspec.estimate.results.summary import summarise
+from triadspec.estimate.results.tables import Spectra
+from triadspec.estimate.select.design import Design
+from triadspec.estimate.select.inputs import Dropped, dropped_table
+from triadspec.estimate.select.matching import same_sky_blocks
+from triadspec.estimate.select.triads import dropped_triad_notes
+from triadspec.estimate.uncertainty.flux_scale import judge_flux_scale
+from triadspec.estimate.windows.sums import WindowSums
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measured:
+    """The result of stage 4.
+
+    Attributes
+    ----------
+    samples : the bins of each pass in turn, at the delays of ``plan.setup.measured``
+    used : a mask of the timeline's integrations that are in any unflagged sample
+    windows, tests : the sums behind the window and the null tests, where those are wanted
+    """
+
+    plan: Arrangement
+    samples: Samples
+    used: NDArray
+    windows: WindowSums
+    tests: NullTests | None
+
+    def spectra(self, *, every_delay: bool = False) -> Spectra:
+        """The samples ready to be averaged, at the reported delays or at all that were measured."""
+        samples, setup, n_bins = self.samples, self.plan.setup, self.plan.schedule.n_bins
+        blocks = same_sky_blocks(samples.jd[:n_bins], samples.lst[:n_bins])
+        blocks = np.tile(blocks, len(self.plan.passes))
+        if every_delay:
+            return Spectra(samples, setup.measured, blocks)
+        return Spectra(average_neighbours(samples, setup), setup, blocks)
+
+
+def measure(
+    design: Design, cuts: Cuts, *, powers_only: bool = False, progress: bool = False
+) -> Measured:
+    """Stage 4. With ``powers_only``, as for a Monte Carlo study, no estimate can be concluded."""
+    plan = arrange(design, cuts)
+    windows, used = WindowSums(plan.setup), np.zeros(design.timeline.jd.size, dtype=bool)
+    tests = NullTests(plan) if design.method.null_tests and not powers_only else None
+    samples, filled = None, 0
+    read = cuts.applied(design, design.read)
+    for part in measured_parts(plan, read, powers_only=powers_only, progress=progress):
+        samples = samples or part.samples.with_room(plan.schedule.n_bins * len(plan.passes))
+        samples.put(filled, part.samples)
+        filled, used[part.used] = filled + part.times.size, True
+        if not powers_only:
+            windows.add(part.groups, part.samples.joint_weight)
+        if tests is not None:
+            tests.add(part)
+        # The next part should not find this one's sums still in memory.
+        del part
+    assert samples is not None
+    return Measured(plan=plan, samples=samples, used=used, windows=windows, tests=tests)
+
+
+def conclude(
+    measured: Measured, *, spelling: Spelling = as_keyword, progress: bool = False
+) -> Estimate:
+    """Stage 5: the averages with their windows and limits, and the checks that were asked for.
+
+    ``spelling`` is how its notes name options.
+    """
+    plan, design, spectra = measured.plan, measured.plan.design, measured.spectra()
+    method = design.method
+    require_samples(spectra)
+    check = check_model(plan, measured.samples)
+    flux, flux_notes = judge_flux_scale(design.inputs.origin, method.flux_error, check)
+    loss = null_tests = None
+    if spectra.bins.size:
+        if method.injection:
+            loss = measure_loss(plan, measured.samples, progress=progress)
+            flux = allowing_for(loss, flux, flux_notes)
+        spectra = replace(spectra, window=measured.windows.window(), flux=flux)
+    notes = _notes_on_the_data(plan) + flux_notes + spectrum_notes(spectra)
+    if measured.tests is not None:
+        null_tests = measured.tests.table(measured.spectra(every_delay=True), method.false_alarm)
+        notes += null_test_notes(null_tests)
+
+    samples = spectra.samples_table()
+    pols = np.repeat([design.pols[run.feed] for run in plan.passes], plan.schedule.n_bins)
+    samples["pol"] = np.tile(pols, len(plan.setup.groups))
+    triads = [Dropped("triad", name, "all", "all", why) for name, why in plan.dropped.items()]
+    return Estimate(
+        samples=samples,
+        spectra=spectra.spectra_table(),
+        averaged=spectra.averaged_table(),
+        window_matrix=spectra.window_table(),
+        covariance=spectra.covariance_table(),
+        null_tests=null_tests,
+        dropped=dropped_table(design.inputs.dropped + plan.cuts.dropped + triads, spelling),
+        notes=[str(Advice(note, spelling)) for note in dict.fromkeys(notes)],
+        summary=summarise(plan, spectra, measured.used, check, loss),
+    )
+
+
+def _notes_on_the_data(plan: Arrangement) -> list[str]:
+    design = plan.design
+    return [
+        *design.inputs.notes,
+        *cut_notes(design, plan.cuts),
+        *plan.schedule.notes,
+        *design.selection.notes,
+        *dropped_triad_notes(plan.dropped),
+        *thinning_notes(plan),
+    ]

@@ -1,0 +1,132 @@
+"""Opening the files, UVData or arrays that a user gives."""
+
+from dataclasses import replace
+
+import numpy as np
+from astropy import units
+
+from triadspec.errors import InputError
+from triadspec.inputs.prepare import Recordings
+from triadspec.quantities import Interval, in_units
+from triadspec.visibilities import halves
+from triadspec.visibilities.arrays import Visibilities
+from triadspec.visibilities.dataset import Files, open_datasets
+from triadspec.visibilities.observation import Observation
+from triadspec.visibilities.reading import Reading, Role
+from triadspec.visibilities.recording import Recorded, Recording
+
+Given = Files | Visibilities
+
+# The settings that arrays cannot follow: any that bear on values, and the data's selections.
+_FOR_VALUES = ("units", "pol_convention", "column", "flags")
+_FOR_DATA = ("lst_range", "nights", "exclude_antennas", "redundantly_averaged", "pointing")
+
+
+def open_files(
+    data: Given,
+    *,
+    model: Given | None = None,
+    cross: Given | None = None,
+    band: Interval | None = None,
+    pols: list[str] | None = None,
+    reading: Reading,
+) -> list[Recordings]:
+    """Each of the polarisations, or else the preferred one, within the ``band`` in MHz."""
+    data, cross, differences = _sort_halves(data, cross, reading)
+    if model is None and reading.for_role("model") != Reading():
+        raise InputError("A model's unit, convention or column needs a model. Give [[model]].")
+    if isinstance(data, Visibilities):
+        if pols is not None and len(pols) > 1:
+            raise InputError("Arrays hold one polarisation. Give files or a UVData for several.")
+        if isinstance(cross, Visibilities):
+            data, cross = _with_like_weights(data, cross)
+    opened: dict[str, Recordings] = {}
+    for first in _open_data(data, band, pols, reading):
+        difference = None
+        if differences:
+            # The sums carry the external flags into both halves.
+            unflagged = reading.model_copy(update={"flags": ()})
+            difference = Observation(differences, band=first.band, pol=first.pol, reading=unflagged)
+        opened[first.pol] = Recordings(
+            data=first,
+            cross=_open_companion(cross, first, reading, "second half"),
+            model=_open_companion(model, first, reading, "model"),
+            difference=difference,
+        )
+    return list(opened.values())
+
+
+def _sort_halves(
+    data: Given, cross: Given | None, reading: Reading
+) -> tuple[Given, Given | None, halves.FileList]:
+    """The data, the second half and the differences, wherever among them those were given."""
+    differences = list(reading.diff)
+    if not isinstance(data, Visibilities):
+        data, named = halves.separate_differences(data)
+        differences += named
+        if named and not data:
+            raise halves.only_a_difference(str(named[0]))
+    if cross is not None and not isinstance(cross, Visibilities):
+        others, named = halves.separate_differences(cross)
+        differences += named
+        cross = others if others or not named else None
+    if differences and isinstance(data, Visibilities):
+        raise InputError("Differences go only with files or a UVData. Form the arrays' halves.")
+    return data, cross, differences
+
+
+def _with_like_weights(
+    first: Visibilities, second: Visibilities
+) -> tuple[Visibilities, Visibilities]:
+    """Weights have no unit, so those of one half can be set only against the other's."""
+    if first.weights is None:
+        return first, replace(second, weights=None)
+    if second.weights is None:
+        return first, replace(second, weights=np.full(second.data.shape[:2], first.weights.mean()))
+    return first, second
+
+
+def _require_no_file_settings(reading: Reading, role: Role) -> None:
+    ours, usual = dict(reading.for_role(role)), dict(Reading())
+    names = _FOR_VALUES + _FOR_DATA if role == "data" else _FOR_VALUES
+    given = [name for name in names if ours[name] != usual[name]]
+    if given:
+        name = ("model_" if role == "model" else "") + given[0]
+        raise InputError(
+            f"The setting {name} holds only for files or a UVData, and the {role} came as arrays. "
+            "Prepare the arrays instead."
+        )
+
+
+def _open_data(
+    data: Given, band: Interval | None, pols: list[str] | None, reading: Reading
+) -> list[Recording]:
+    if isinstance(data, Visibilities):
+        if band is not None:
+            raise InputError(
+                "A band can be selected only from files or a UVData. Slice the arrays."
+            )
+        _require_no_file_settings(reading, "data")
+        return [Recorded(data, *pols or ())]
+    limits = None
+    if band is not None:
+        given = in_units(band, units.MHz, "The band")
+        if given.shape != (2,):
+            raise InputError(f"The band is two limits in MHz, not {band!r}.")
+        limits = (float(given[0]), float(given[1]))
+    datasets = open_datasets(data, column=reading.column)
+    return [
+        Observation([], band=limits, pol=pol, reading=reading, datasets=datasets)
+        for pol in pols or [None]
+    ]
+
+
+def _open_companion(
+    given: Given | None, data: Recording, reading: Reading, role: Role
+) -> Recording | None:
+    if given is None:
+        return None
+    if isinstance(given, Visibilities):
+        _require_no_file_settings(reading, role)
+        return Recorded(given, data.pol)
+    return Observation(given, band=data.band, pol=data.pol, reading=reading, role=role)

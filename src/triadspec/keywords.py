@@ -1,0 +1,34 @@
+"""The types of `estimate_power`'s keywords. scripts/generate_config.py writes this file."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, TypedDict
+
+from triadspec.instrument.beam import Beam
+from triadspec.quantities import Number
+
+
+class Keywords(TypedDict, total=False):
+    catalogue: str | Path | None
+    min_flux: Number
+    diffuse: str | tuple[str | Path, Number] | None
+    flux_error: Number | None
+    beam: str | Path | Beam | None
+    omega_pp: Number | None
+    pols: Sequence[str] | None
+    triads: Sequence[str | Sequence[int]] | None
+    shapes: Sequence[str] | None
+    keep_daytime: bool
+    clean: bool
+    cleaning: Mapping[str, Any]
+    redundant: bool
+    lst_bin: Number | None
+    lst_tolerance: Number
+    halves: Literal["nights", "integrations"]
+    alternate: bool
+    average: Literal["mean", "median"]
+    disjoint_triads: bool
+    taper: Literal["paper", "blackman_harris"]
+    null_tests: bool
+    false_alarm: float
+    injection: bool

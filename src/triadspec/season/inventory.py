@@ -1,0 +1,170 @@
+"""A season's files as they are when a run begins. Later arrivals wait for the next run."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from triadspec.errors import InputError
+from triadspec.season.costs import Shape
+from triadspec.season.files import each_once, matching, stamp_of, would_match
+from triadspec.season.paths import Layout
+from triadspec.season.settings import Season
+from triadspec.season.stock import Batch, Stock, take_stock
+from triadspec.season.store_file import read_manifest
+
+ROLES = ("data", "cross", "diff", "model")
+_SIMULATED_NIGHTS_PER_JOB = 5
+
+
+@dataclass(frozen=True)
+class Inventory:
+    """All that a run takes from the file system.
+
+    Attributes
+    ----------
+    stocks : for each directory of the store and each of `ROLES`
+    stamps : those of the beam, the catalogue and the map, where they are files
+    """
+
+    stocks: dict[str, dict[str, Stock]]
+    stamps: dict[str, str]
+    shape: Shape
+    notes: list[str]
+
+
+def take_inventory(settings: Season, layout: Layout, selections: Iterable[str]) -> Inventory:
+    """List the files, and set them against these directories of the store."""
+    map_name = settings.diffuse[0] if isinstance(settings.diffuse, tuple) else None
+    named = [
+        Path(name).expanduser() for name in (settings.beam, settings.catalogue, map_name) if name
+    ]
+    stamps = {str(path): stamp_of(str(path)) for path in named if path.exists()}
+    if settings.simulation is not None:
+        stocks = dict.fromkeys(selections, _simulated_stocks(settings, layout))
+        return Inventory(stocks, stamps, Shape.of(settings, []), [])
+
+    directories = {name: Path(settings.store).expanduser() / name for name in selections}
+    files = _Files(settings, list(directories.values()))
+    flags = {name: stamp_of(name) for name in files.present("flags")}
+    stocks = {
+        name: {
+            role: take_stock(
+                directory / role,
+                files.present(role),
+                flags if role in ("data", "cross") else {},
+                belongs=lambda name, role=role: files.belongs(role, name),  # type: ignore[misc]
+                per_job=settings.files_per_job,
+                needs_visibilities=role == "data" and files.has_differences,
+            )
+            for role in ROLES
+        }
+        for name, directory in directories.items()
+    }
+    for name, each in stocks.items():
+        files.require_matches(each, name)
+    observed = files.present("data") + files.present("cross")
+    n_archived = max(len(each["data"].archived) for each in stocks.values())
+    return Inventory(stocks, stamps, Shape.of(settings, observed, n_archived), files.notes)
+
+
+def _is_difference(name: str) -> bool:
+    """Whether a file is named as the differences are that HERA writes beside its sums."""
+    return ".diff." in Path(name).name
+
+
+class _Files:
+    """The files that the settings' patterns match, by their roles."""
+
+    def __init__(self, settings: Season, directories: list[Path]) -> None:
+        self._patterns = {key: vars(settings)[key] for key in (*ROLES, "flags")}
+        self._found = {p: matching(p) for patterns in self._patterns.values() for p in patterns}
+        self.notes: list[str] = []
+        self._named_differences = False
+        beside = [
+            name for key in ("data", "cross") for name in self._all(key) if _is_difference(name)
+        ]
+        sums = {name for name in self._all("data") if not _is_difference(name)}
+        stored = [
+            name
+            for directory in directories
+            for path in (directory / "diff").glob("*.h5")
+            for name in read_manifest(path).stamps
+            if self._matches("data", name) and _is_difference(name)
+        ]
+        if beside and not sums and not stored:
+            raise InputError(
+                f"data: {beside[0]} is a difference of two halves, and holds no sky. Give the "
+                "sums as data, and the differences beside them or as diff."
+            )
+        paired = {name.replace(".diff.", ".sum.") for name in beside + stored}
+        other_halves = settings.diff or settings.alternate or self.present("cross")
+        if (
+            paired
+            and not other_halves
+            and {Path(n).name for n in sums} <= {Path(n).name for n in paired}
+        ):
+            self._named_differences = True
+        elif beside and not settings.diff:
+            self.notes.append(
+                f"Left out {len(beside)} files of differences, such as {beside[0]}, as not every "
+                "sum has one or the halves are given otherwise."
+            )
+        self.has_differences = bool(settings.diff) or self._named_differences
+
+    def _all(self, key: str) -> list[str]:
+        return [name for pattern in self._patterns[key] for name in self._found[pattern]]
+
+    def _matches(self, key: str, name: str) -> bool:
+        return any(would_match(pattern, name) for pattern in self._patterns[key])
+
+    def belongs(self, role: str, name: str) -> bool:
+        """Whether a file of this name would be in a role."""
+        if role == "diff" and self._named_differences:
+            return _is_difference(name) and (
+                self._matches("data", name) or self._matches("cross", name)
+            )
+        if role in ("data", "cross") and (_is_difference(name) or self._matches("diff", name)):
+            return False
+        return self._matches(role, name)
+
+    def present(self, role: str) -> list[str]:
+        """The files of a role that are there, each once."""
+        names = self._all(role)
+        if role == "diff" and self._named_differences:
+            names = [n for n in self._all("data") + self._all("cross") if _is_difference(n)]
+        elif role in ("data", "cross"):
+            others = set(self._all("diff"))
+            names = [name for name in names if not _is_difference(name) and name not in others]
+        return each_once(names)
+
+    def require_matches(self, stocks: dict[str, Stock], directory: str) -> None:
+        """Refuse a pattern that matches no file, and none that this directory has kept."""
+        archived = [name for stock in stocks.values() for name in stock.archived]
+        for key, patterns in self._patterns.items():
+            for pattern in patterns:
+                # Flags may be archived with the files that they serve.
+                kept = archived and (
+                    key == "flags" or any(would_match(pattern, n) for n in archived)
+                )
+                if key == "flags" and any(stocks[role].pending for role in ("data", "cross")):
+                    kept = archived and bool(self._all("flags"))
+                if not self._found[pattern] and not kept:
+                    raise InputError(
+                        f"{key}: no file matches {pattern}, nor has the store any in {directory}. "
+                        "Check the pattern."
+                    )
+
+
+def _simulated_stocks(settings: Season, layout: Layout) -> dict[str, Stock]:
+    """A rule makes these files, so Snakemake itself knows when to extract them again."""
+    nights, size = layout.simulated_nights, _SIMULATED_NIGHTS_PER_JOB
+    # Runs of other names share the store.
+    name = "simulated-" + hashlib.sha256(settings.name.encode()).hexdigest()[:12]
+    data = {
+        f"{name}-{start}": Batch(dict.fromkeys(nights[start : start + size], ""))
+        for start in range(0, len(nights), size)
+    }
+    model = {name: Batch({layout.simulated_model: ""})}
+    stocks = {"data": data, "cross": {}, "diff": {}, "model": model}
+    return {role: Stock(own, {batch: [] for batch in own}) for role, own in stocks.items()}

@@ -1,0 +1,35 @@
+"""Where a season's files go."""
+
+from pathlib import Path
+
+from triadspec.pipeline.paths import RESULTS
+from triadspec.season.settings import Season
+
+_TABLES = ("samples", "spectra", "averaged", "window_matrix", "covariance")
+
+
+class Layout:
+    """File names, as patterns with Snakemake's wildcards."""
+
+    def __init__(self, settings: Season) -> None:
+        root = self.root = f"{RESULTS}/{settings.name}"
+        self.store = f"{Path(settings.store).expanduser()}/{{selection}}/{{role}}/{{batch}}.h5"
+        self.field = f"{root}/{{band}}/{{field}}"
+        self.estimate = [f"{self.field}/{name}.ecsv" for name in _TABLES]
+        self.estimate.append(f"{self.field}/summary.json")
+        self.spectrum = [f"{self.field}/spectrum.{ending}" for ending in ("png", "pdf")]
+        self.null_tests = f"{self.field}/null_tests.ecsv"
+        self.dropped = f"{self.field}/dropped.ecsv"
+        self.cuts = f"{root}/work/{{band}}/{{field}}/cuts.npz"
+        self.waterfall = f"{root}/work/{{band}}/{{field}}/waterfall.npz"
+        self.limits, self.latex = f"{root}/limits.ecsv", f"{root}/limits.tex"
+        self.report, self.digest = f"{root}/report.html", f"{root}/work/digest.json"
+        self.simulated_model = f"{root}/work/simulated/model.uvh5"
+        n_nights = settings.simulation.n_nights if settings.simulation else 0
+        self.simulated_nights = [f"{root}/work/simulated/night{n}.uvh5" for n in range(n_nights)]
+
+    def log(self, name: str) -> str:
+        return f"{self.root}/logs/{name}.log"
+
+    def benchmark(self, name: str) -> str:
+        return f"{self.root}/benchmarks/{name}.tsv"

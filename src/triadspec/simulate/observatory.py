@@ -1,0 +1,148 @@
+"""Noisy drift scans of HERA dishes, for the coverage study, the simulated season and the tests."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
+
+from triadspec.instrument.array import HERA_SPACING, AntennaArray, ordered
+from triadspec.instrument.band import Band
+from triadspec.instrument.beam_models import load_beam
+from triadspec.instrument.site import SIDEREAL_DAY, drift_scan_dates, earth_location, sidereal_hours
+from triadspec.instrument.triads import triads_of_shape
+from triadspec.simulate.corruptions import with_gains
+from triadspec.simulate.fixed_sky import FixedSky
+from triadspec.simulate.foregrounds import foreground_visibilities
+from triadspec.simulate.noise import Radiometer
+from triadspec.simulate.scene import Scene
+from triadspec.sky.diffuse import SYNCHROTRON_INDEX, synchrotron_sky
+from triadspec.sky.synthetic import synthetic_sky
+from triadspec.visibilities.arrays import Visibilities
+from triadspec.visibilities.times import DAY
+
+SITE = earth_location(-30.72152612, 21.42830383, 1051.69)
+SHAPE = "equilateral:14.6"
+_FAINTEST_JY, _RECEIVER_K = 1.0, 100.0
+_GAIN_SPREAD, _REFLECTION_NS = 0.1, 1000.0
+
+
+def hexagon(rings: int) -> AntennaArray:
+    """HERA dishes in so many rings round a central one, numbered row by row."""
+    steps = range(-rings, rings + 1)
+    grid = [(q + r / 2, r * np.sqrt(3) / 2, 0) for r in steps for q in steps if abs(q + r) <= rings]
+    return AntennaArray(dict(enumerate(HERA_SPACING * np.array(grid))))
+
+
+def white_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
+    """Complex noise of RMS 1, in single precision."""
+    return rng.standard_normal((*shape, 2), dtype=np.float32).view(np.complex64)[..., 0] / 2**0.5
+
+
+class Observatory:
+    """The baselines of an array's smallest equilateral triads, under a synthetic sky.
+
+    The foregrounds, beams and gains are fixed. The sky is computed at the ``seconds`` after
+    ``first_lst``, in hours, and interpolated to any others. ``ripple`` is the amplitude of each
+    antenna's reflection at 1 µs.
+    """
+
+    def __init__(
+        self,
+        array: AntennaArray,
+        band: Band,
+        *,
+        first_lst: float,
+        seconds: NDArray,
+        seed: int,
+        ripple: float,
+        pols: Sequence[str] = ("ee",),
+        diffuse: bool = False,
+    ) -> None:
+        self.array, self.band, self.seconds = array, band, seconds
+        self.triads = triads_of_shape(array, [SHAPE], 1000)
+        self.pairs = sorted({ordered(leg) for triad in self.triads for leg in triad.legs})
+        self._first_jd = drift_scan_dates(first_lst, first_lst + 1, 1, SITE)[0]
+        self._first_lst = sidereal_hours(np.array([self._first_jd]), SITE)[0]
+        self.sources, rng = synthetic_sky(_FAINTEST_JY, seed), np.random.default_rng([seed, 0])
+        skies = [self.sources]
+        if diffuse:
+            skies.append(synchrotron_sky(32, SYNCHROTRON_INDEX, seed))
+        ones = self._labelled(np.ones((1, len(self.pairs), band.n_channels)), np.zeros(1))
+        self.beams = {pol: load_beam("hera", band, pol=pol) for pol in pols}
+        self._foregrounds, self.gains = {}, {}
+        for pol, beam in self.beams.items():
+            jd = self._first_jd + seconds / DAY
+            scene = Scene(
+                sources=self.sources, beam=beam, array=array, pairs=self.pairs, location=SITE, jd=jd
+            )
+            self._foregrounds[pol] = sum(
+                foreground_visibilities(replace(scene, sources=s), engine="direct") for s in skies
+            )
+            self.gains[pol] = with_gains(
+                ones, rng, spread=_GAIN_SPREAD, amplitude=ripple, delay_ns=_REFLECTION_NS
+            ).data
+        # Both feeds see the signal through one beam, since theirs have the same area.
+        self.beam, self._model = self.beams[pols[0]], self.model(pols[0])
+        self._sky = FixedSky(self.beam, array.vectors(self.pairs), self._model.lst, SITE.lat.rad)
+
+    def _labelled(
+        self, data: NDArray, seconds: NDArray, days: Sequence[int] = (0,)
+    ) -> Visibilities:
+        jd = self._first_jd + np.add.outer(np.multiply(days, SIDEREAL_DAY), seconds) / DAY
+        return Visibilities(
+            data=data.reshape(-1, *data.shape[-2:]),
+            pairs=self.pairs,
+            array=self.array,
+            band=self.band,
+            jd=jd.ravel(),
+            lst=np.tile((self._first_lst + seconds * 24 / SIDEREAL_DAY) % 24, len(days)),
+            location=SITE,
+        )
+
+    def _at(self, values: NDArray, seconds: NDArray | None) -> NDArray:
+        if seconds is None:
+            return values
+        weights = CubicSpline(self.seconds, np.eye(self.seconds.size))(seconds)
+        return np.tensordot(weights, values, axes=1)
+
+    def model(self, pol: str, seconds: NDArray | None = None) -> Visibilities:
+        """The true foregrounds."""
+        data = self._at(self._foregrounds[pol], seconds)
+        return self._labelled(data, self.seconds if seconds is None else seconds)
+
+    def draw_signal(
+        self, spectrum: Callable[[NDArray], NDArray], rng: np.random.Generator
+    ) -> NDArray:
+        """One sky for `sky`, with P in mK² (Mpc/h)³ at k in h/Mpc."""
+        return self._sky.draw(spectrum, rng)
+
+    def sky(self, pol: str, signal: NDArray, seconds: NDArray | None = None) -> NDArray:
+        """The foregrounds and a signal (n_times, n_pairs, n_channels), in Jy."""
+        return self._at(self._foregrounds[pol] + signal, seconds)
+
+    def hera_noise(self, integration: float, seconds: NDArray | None = None) -> NDArray:
+        """The RMS (n_times, n_channels) of HERA Phase I in so many seconds, in Jy."""
+        radiometer = Radiometer.observing(self._model, self.beam, integration, _RECEIVER_K)
+        return self._at(radiometer.sigma, seconds)
+
+    def record(
+        self,
+        pol: str,
+        sky: NDArray,
+        noise: NDArray,
+        *,
+        days: Sequence[int],
+        seconds: NDArray | None = None,
+        calibrated: bool = False,
+    ) -> Visibilities:
+        """What the correlator writes of a ``sky``, on these sidereal days.
+
+        The ``noise`` (n_days, n_times, n_pairs, n_channels) is added after the gains, so that they
+        change the signal-to-noise ratio. NaN in it marks a flag.
+        """
+        gains = self.gains[pol]
+        data = sky + noise / gains if calibrated else gains * sky + noise
+        labelled = self._labelled(data, self.seconds if seconds is None else seconds, days)
+        return replace(labelled, calibrated=calibrated)
