@@ -1,15 +1,14 @@
-"""The report: one HTML page that needs no other file."""
+"""The report of a simulation."""
 
-import base64
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
-import jinja2
 from astropy.table import QTable
 from astropy.units import Quantity
 
+from triadspec.plot.page import render_page
 from triadspec.validate import scoring, verdict
 
 _QUANTITIES = {
@@ -31,10 +30,6 @@ class ReportFigure:
     png: bytes
     caption: str
 
-    @property
-    def url(self) -> str:
-        return "data:image/png;base64," + base64.b64encode(self.png).decode()
-
 
 def _number(value: Any) -> str:
     if isinstance(value, Quantity):
@@ -50,11 +45,9 @@ def render_report(
     sweep: QTable | None,
     studies: Mapping[str, Mapping[str, Any]],
 ) -> str:
-    """The page. Every value is escaped, so markup in a name stays text."""
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["number"] = _number
-    template = (files("triadspec.plot") / "report.html.jinja").read_text(encoding="utf-8")
-    return environment.from_string(template).render(
+    return render_page(
+        Path(__file__).with_name("report.html.jinja"),
+        {"number": _number},
         run=summary,
         figures=figures,
         sweep=sweep,

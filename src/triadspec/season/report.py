@@ -1,15 +1,14 @@
 """Stage 5: the table of limits, and one HTML page that needs no other file."""
 
-import base64
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-import jinja2
 import yaml
 from matplotlib.figure import Figure
 
 from triadspec import __version__
+from triadspec.plot.page import render_page
 from triadspec.plot.style import render
 from triadspec.season import figures, prose
 from triadspec.season.outcome import FieldResult, latex_table, limits_table, root_of_limit
@@ -17,14 +16,14 @@ from triadspec.season.settings import Season, in_settings_terms
 from triadspec.storage import write_json, write_table, write_text
 
 
-def _image(draw: Callable[[], Figure], footer: str) -> str:
+def _image(draw: Callable[[], Figure], footer: str) -> bytes:
     with tempfile.TemporaryDirectory() as directory:
         path = Path(directory, "figure.png")
         render(lambda _: draw(), {}, [path], footer=footer, dpi=120)
-        return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
+        return path.read_bytes()
 
 
-def _images(result: FieldResult, settings: Season) -> dict[str, str]:
+def _images(result: FieldResult, settings: Season) -> dict[str, bytes]:
     simulation = settings.simulation
     source = "simulated data" if simulation else Path(result.estimate.summary["data"]).name
     footer = f"{result.label}, {source}"
@@ -56,9 +55,9 @@ def write_report(
     files = zip(summaries, null_tests, dropped, waterfalls, strict=True)
     results = [FieldResult.read(*each) for each in files]
     table = limits_table(results)
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters.update(root=root_of_limit, as_settings=in_settings_terms)
-    page = environment.from_string(template.read_text(encoding="utf-8")).render(
+    page = render_page(
+        template,
+        {"root": root_of_limit, "as_settings": in_settings_terms},
         settings=settings,
         notes=notes,
         results=results,
