@@ -6,6 +6,8 @@ jobs: 100
 cores: 6400
 local-cores: 2
 latency-wait: 60
+# Otherwise a shell expands any $ in the paths of a job's command.
+slurm-pass-command-as-script: true
 # Name your partition and account here if the cluster has no defaults:
 # default-resources:
 #   slurm_partition: compute

@@ -10,7 +10,8 @@ from support import ARRAY, hera_beam
 from triadspec import InputError
 from triadspec.config.schema import Telescope
 from triadspec.pipeline import code, jobs
-from triadspec.pipeline.console import Progress, cause
+from triadspec.pipeline.failures import explain
+from triadspec.pipeline.progress import Progress
 from triadspec.simulate import foreground_jobs
 from triadspec.simulate.foreground_files import Catalogue, ForegroundScan
 from triadspec.simulate.instrument_file import Instrument
@@ -131,6 +132,7 @@ def test_a_gleam_table_saved_by_hand_counts_and_a_download_does_not(tmp_path, mo
     assert copy() is not None
 
 
+@pytest.mark.slow
 def test_the_sum_of_two_engines_is_held_to_matvis(tmp_path):
     inputs = {"instrument": tmp_path / "instrument.npz", "catalogue": tmp_path / "sources.npz"}
     Instrument(ARRAY, hera_beam()).write(inputs["instrument"])
@@ -159,9 +161,17 @@ def test_the_time_left_follows_the_pace_of_finished_jobs():
 
 
 def test_a_failure_shows_its_cause(tmp_path):
-    log = tmp_path / "job.log"
-    assert "killed" in cause(str(log))
+    log, clusters = tmp_path / "job.log", tmp_path / "slurm.log"
+
+    def said(reason=""):
+        return explain("clean", reason, [str(log), str(clusters)], since=0)
+
+    assert "killed" in said()
+    assert said("TIMEOUT") == "A job of the rule clean failed.\nTIMEOUT"
+    clusters.write_text("triadspec: The settings changed.\n")
+    assert "\nFAILED\ntriadspec: The settings changed.\n" in said("FAILED")
     log.write_text("noise\n" * 50 + "ZeroDivisionError\n")
-    assert cause(str(log)).endswith("noise\nZeroDivisionError")
+    assert said().count("noise") == 11
+    assert f"noise\nZeroDivisionError\nThe job's log is {log}\n" in said()
     log.write_text("Traceback\ntriadspec: Too coarse.\nUse finer cells.\n")
-    assert cause(str(log)) == "triadspec: Too coarse.\nUse finer cells."
+    assert "failed.\ntriadspec: Too coarse.\nUse finer cells.\nThe job's log" in said()

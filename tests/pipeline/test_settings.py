@@ -6,12 +6,13 @@ from support import ROOT
 
 from triadspec import InputError
 from triadspec.cli import main
-from triadspec.config.costs import Costs
+from triadspec.config.costs import Cost, Costs
 from triadspec.config.files import flattened, merged, nested, read_settings
 from triadspec.config.reference import default_config_text, reference_page
 from triadspec.config.schema import Config
 from triadspec.config.sizes import pixels_of
 from triadspec.pipeline import plan
+from triadspec.pipeline.cost_table import cost_table
 from triadspec.pipeline.project import Project
 
 PRESETS = sorted((ROOT / "workflow/presets").glob("*.yaml"))
@@ -39,6 +40,18 @@ def test_presets_can_be_planned(preset, capsys, monkeypatch):
     monkeypatch.setattr("triadspec.config.checks.installed_version", lambda: "4.2.0")
     assert main(["plan", str(preset)]) == 0
     assert f"Run '{preset.stem}'" in capsys.readouterr().out
+
+
+def test_the_plans_table_adds_up_and_waits_for_the_longest_job():
+    stages = {"many": [Cost(30, 1e9, 4e8)] * 4, "one": [Cost(100, 2.5e9, 2e12, threads=2)]}
+    *rows, together = cost_table(stages, 4, in_turn=False)
+    assert [" ".join(row.split()) for row in rows[1:]] == [
+        "many 4 2.0 min 1.0 GB 1.6 GB",
+        "one 1 100 s 2.5 GB 2.0 TB",
+        "total 5 3.7 min 2.5 GB 2.0 TB",
+    ]
+    assert together.startswith("At least 55 s")
+    assert cost_table(stages, 4, in_turn=True)[-1].startswith("At least 80 s")
 
 
 def test_values_that_arrive_as_strings():
@@ -114,6 +127,7 @@ def test_a_job_too_big_for_the_machine_is_refused():
         plan.require_fits(project(), memory=4e9, free_disk=1e6)
 
 
+@pytest.mark.slow
 def test_the_plan_has_room_for_the_initial_conditions_of_21cmfast():
     import py21cmfast
 

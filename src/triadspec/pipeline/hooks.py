@@ -6,20 +6,22 @@ import json
 import os
 import shutil
 import sys
-from collections.abc import Callable, Iterator, MutableMapping
+from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from triadspec.errors import InputError
-from triadspec.pipeline.console import Console
+from triadspec.pipeline import internals
 from triadspec.pipeline.jobs import PYTHON_VARIABLE, REFUSAL, command
-from triadspec.pipeline.plan import machine_memory, require_fits
-from triadspec.pipeline.project import Project
 from triadspec.settings import Settings
 from triadspec.storage import write_text
 
-_SUBMITTED = "submitted_settings"
+# The simulation's settings take two seconds to import, which other workflows can save.
+if TYPE_CHECKING:
+    from triadspec.pipeline.project import Project
+
+_SUBMITTED, _STATE = "submitted_settings", "submitted_state"
 
 
 @contextmanager
@@ -48,20 +50,37 @@ def as_submitted(config: MutableMapping[str, Any]) -> MutableMapping[str, Any]:
     return config
 
 
-def connect(workflow: Any, settings: Settings, conclude: Callable[[], None]) -> None:
-    """Prepare Snakemake to run `job` commands with these settings, and take over its console."""
+def submitted_state(config: Mapping[str, Any]) -> Any:
+    """On a cluster's node, the ``state`` that `connect` got when the run began; elsewhere None.
+
+    Call it before `as_submitted`, which leaves only the settings in ``config``.
+    """
+    return json.loads(config.get(_STATE, "null"))
+
+
+def connect(
+    workflow: Any, settings: Settings, conclude: Callable[[], None], *, state: Any = None
+) -> None:
+    """Prepare Snakemake to run `job` commands with these settings, and take over its console.
+
+    ``state`` is anything else that a node must see as it is now, in a form that JSON can hold.
+    """
+    # `triadspec plan` imports this module for a season, and needs no Snakemake.
     from snakemake.logging import logger
 
+    from triadspec.pipeline.console import Console
+
     os.environ[PYTHON_VARIABLE] = sys.executable
+    internals.protect_paths(workflow)
     if not workflow.is_main_process:
         return
     # A node reads the Snakefile and config.yaml again when its job starts, and they may have been
-    # edited by then. Snakemake hands it every file in this list, and `as_submitted` finds ours.
-    text = json.dumps({_SUBMITTED: settings.model_dump_json()})
+    # edited by then. Both values are text, which Snakemake cannot merge with anything.
+    text = json.dumps({_SUBMITTED: settings.model_dump_json(), _STATE: json.dumps(state)})
     copy = Path(".snakemake/settings", f"{hashlib.sha256(text.encode()).hexdigest()[:12]}.json")
     with refusing():
         write_text(copy, text)
-    workflow.overwrite_configfiles.append(copy.absolute())
+    internals.add_config_file(workflow, copy)
     Console(workflow, conclude).attach(logger)
 
 
@@ -84,14 +103,18 @@ def claim(root: Path) -> None:
         shutil.rmtree(leftover, ignore_errors=True)
 
 
-def open_project(config: MutableMapping[str, Any]) -> Project:
+def open_project(config: MutableMapping[str, Any]) -> "Project":
     """The project of Snakemake's ``config``."""
+    from triadspec.pipeline.project import Project
+
     with refusing():
         return Project(as_submitted(config))
 
 
-def start(project: Project, *, local: bool) -> None:
+def start(project: "Project", *, local: bool) -> None:
     """Check that the jobs fit, and claim the run's directory."""
+    from triadspec.pipeline.plan import machine_memory, require_fits
+
     root = Path(project.layout.root)
     with refusing():
         # A run that is being resumed already has most of its disk.
@@ -100,7 +123,7 @@ def start(project: Project, *, local: bool) -> None:
         claim(root)
 
 
-def finish(project: Project) -> None:
+def finish(project: "Project") -> None:
     """Show the verdict, if it is that of these settings."""
     verdict, summary = Path(project.layout.verdict), Path(project.layout.summary)
     if verdict.exists() and summary.exists() and verdict.stat().st_mtime >= summary.stat().st_mtime:

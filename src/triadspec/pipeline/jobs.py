@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from triadspec.errors import InputError
 from triadspec.pipeline.code import fingerprint
+from triadspec.pipeline.internals import NAMED_VALUES
 
 # The interpreter's path is no part of a command, or moving it would run every job again.
 PYTHON_VARIABLE = "TRIADSPEC_JOB_PYTHON"
@@ -43,9 +44,8 @@ def command(function: str) -> str:
     The code's fingerprint is part of it, so Snakemake reruns the job when that code changes.
     Snakemake's ``script`` would fail if the interpreter's path had a space.
     """
-    handed = " ".join(f"{{{p}!a:q}} {{{p}._names!a:q}}" for p in ("input", "output", "params"))
     return (
-        f"printf '%s\\n' {handed} | \"${PYTHON_VARIABLE}\" -P -m triadspec.pipeline.jobs "
+        f"printf '%s\\n' {NAMED_VALUES} | \"${PYTHON_VARIABLE}\" -P -m triadspec.pipeline.jobs "
         f"{reference(function)} {{threads}} >{{log:q}} 2>&1"
     )
 

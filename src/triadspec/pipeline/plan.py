@@ -9,7 +9,7 @@ from triadspec.config.costs import Cost, Costs
 from triadspec.config.schema import Config
 from triadspec.config.sizes import box_spans, pixels_of
 from triadspec.errors import InputError
-from triadspec.pipeline.console import duration
+from triadspec.pipeline.cost_table import cost_table
 from triadspec.pipeline.paths import spans
 from triadspec.pipeline.project import Project
 
@@ -108,20 +108,11 @@ def require_fits(project: Project, memory: float, free_disk: float) -> None:
 
 def describe(project: Project, cores: int) -> str:
     """A table of each stage's expected time, memory and disk."""
-    costs, row = stages(project), "{:18}{:>6}{:>12}{:>14}{:>11}".format
     lines = [
         f"Run '{project.config.name}', from scratch, on cores like a 2.6 GHz AMD EPYC's:",
         "",
-        row("stage", "jobs", "core time", "memory / job", "disk"),
+        *cost_table(stages(project), cores, in_turn=False),
     ]
-    everything = [cost for each in costs.values() for cost in each]
-    for rule, each in (*costs.items(), ("total", everything)):
-        memory, disk = max(c.memory for c in each), sum(c.disk for c in each)
-        time = duration(sum(cost.seconds for cost in each))
-        lines.append(row(rule, len(each), time, f"{memory / 1e9:.1f} GB", f"{disk / 1e6:.1f} MB"))
-    longest = max(cost.seconds / min(cost.threads, cores) for cost in everything)
-    wall = max(sum(cost.seconds for cost in everything) / cores, longest)
-    lines += ["", f"At least {duration(wall)} with --cores {cores}, if all stay busy."]
     if own := sorted(set(project.models) - project.config.signal.model_dump().keys()):
         lines.append(f"No rule of triadspec's makes {', '.join(own)}, whose cost is only a guess.")
     try:

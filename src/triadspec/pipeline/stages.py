@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from triadspec.errors import InputError
+from triadspec.pipeline import internals
 from triadspec.pipeline.hooks import refusing
 from triadspec.settings import Settings
 from triadspec.storage import content_hash
@@ -94,26 +95,21 @@ class Stages(Generic[S]):
         probe = pattern.format_map({**wildcards, "key": owner})
         if probe not in self._keys:
             with refusing():
-                if not (producers := self._producers(probe)):
+                if not (producers := internals.producers(self._workflow, probe)):
                     wanted = pattern.format_map({**wildcards, "key": "{key}"})
                     raise InputError(
                         f"No rule writes {wanted}. Check the settings' spelling, or add a rule."
                     )
-            # Snakemake's rules compare by their ruleorder.
-            rule = max(producers)
-            self._keys[probe] = self._key(rule, rule.get_wildcards(probe))
+            self._keys[probe] = self._key(*producers[0])
         return pattern.format_map({**wildcards, "key": self._keys[probe]})
 
-    def _producers(self, path: str) -> list[Any]:
-        return [rule for rule in self._workflow.rules if rule.is_producer(path)]
-
     def _key(self, rule: Any, wildcards: dict[str, str]) -> str:
-        inputs = rule.expand_input(wildcards)[0]
-        params = rule.expand_params(wildcards, inputs, rule.expand_output(wildcards)[0], None)[0]
+        job = internals.evaluate(rule, wildcards)
         # A file that a rule makes may not exist yet, and Snakemake follows its changes.
-        contents = [content_hash(str(path)) for path in inputs if not self._producers(path)]
-        handed = [(list(part.keys()), list(map(repr, part))) for part in (inputs, params)]
-        code = [rule.name, rule.shellcmd or rule.run_func_src]
+        given = [path for path in job.input if not internals.producers(self._workflow, path)]
+        contents = [content_hash(str(path)) for path in given]
+        handed = [(list(part.keys()), list(map(repr, part))) for part in (job.input, job.params)]
+        code = [rule.name, job.code]
         key = hashlib.sha256(repr([handed, contents, code]).encode()).hexdigest()[:12]
         self._owners.setdefault(key, int(wildcards["key"]))
         return key
@@ -124,11 +120,10 @@ class Stages(Generic[S]):
         if key in self._owners:
             return self._owners[key]
         # A cluster's node is asked for one job, without the rules that lead to it.
-        for rule in self._workflow.rules:
-            if set(rule.wildcard_names) == given.keys():
-                for owner in range(len(self._variants)):
-                    if self._key(rule, given | {"key": str(owner)}) == key:
-                        return owner
+        for rule in internals.rules_with(self._workflow, set(given)):
+            for owner in range(len(self._variants)):
+                if self._key(rule, given | {"key": str(owner)}) == key:
+                    return owner
         with refusing():
             raise InputError(
                 f"These settings make nothing with the key {key}. If the rules, the code or an "

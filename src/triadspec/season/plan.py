@@ -5,7 +5,7 @@ from typing import Any
 
 from triadspec.config.costs import Cost
 from triadspec.errors import InputError
-from triadspec.pipeline.console import duration
+from triadspec.pipeline.cost_table import cost_table, size
 from triadspec.season.costs import SeasonCosts, Shape
 from triadspec.season.project import SeasonProject
 from triadspec.season.settings import Season
@@ -44,31 +44,6 @@ def stages(
     }
 
 
-def _size(size: float) -> str:
-    unit, scale = next(
-        pair
-        for pair in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6))
-        if size >= pair[1] or pair[0] == "MB"
-    )
-    return f"{size / scale:.1f} {unit}"
-
-
-def _table(jobs: dict[str, list[Cost]], cores: int) -> list[str]:
-    row = "{:12}{:>6}{:>12}{:>14}{:>11}".format
-    lines = [row("stage", "jobs", "core time", "memory / job", "disk")]
-    everything = [cost for each in jobs.values() for cost in each]
-    for stage, each in (*jobs.items(), ("total", everything)):
-        time, memory = duration(sum(c.seconds for c in each)), max(c.memory for c in each)
-        lines.append(
-            row(stage, len(each), time, f"{memory / 1e9:.1f} GB", _size(sum(c.disk for c in each)))
-        )
-    wall = sum(
-        max(sum(c.seconds for c in each) / cores, *(c.seconds for c in each))
-        for each in jobs.values()
-    )
-    return [*lines, f"At least {duration(wall)} with --cores {cores}, if the disk keeps up.", ""]
-
-
 def _own_season(settings: Season, cores: int) -> list[str]:
     try:
         project = SeasonProject(settings)
@@ -86,7 +61,7 @@ def _own_season(settings: Season, cores: int) -> list[str]:
     if costs.shape.held_whole:
         title += " The first is not uvh5, so their shape is guessed to be that of HERA Phase I."
     jobs = stages(settings, costs, observed, counts["model"])
-    return [title, *_table(jobs, cores)]
+    return [title, *cost_table(jobs, cores, in_turn=True), ""]
 
 
 def _published_season(n_antennas: int, per_file: int, cores: int) -> list[str]:
@@ -100,11 +75,12 @@ def _published_season(n_antennas: int, per_file: int, cores: int) -> list[str]:
     )
     whole, rest = divmod(per_night / per_file, _PUBLISHED.files_per_job)
     night, costs = [_PUBLISHED.files_per_job] * int(whole) + [rest], SeasonCosts(_PUBLISHED, shape)
-    raw = _size(shape.n_integrations * shape.bytes_per_integration)
+    raw = size(shape.n_integrations * shape.bytes_per_integration)
     title = (
         f"{_NIGHTS} nights of {n_antennas} antennas: {costs.n_triads} triads, from {raw} of files."
     )
-    return [title, *_table(stages(_PUBLISHED, costs, night * _NIGHTS, night), cores)]
+    jobs = stages(_PUBLISHED, costs, night * _NIGHTS, night)
+    return [title, *cost_table(jobs, cores, in_turn=True), ""]
 
 
 def describe_season(settings: Mapping[str, Any], cores: int) -> str:
