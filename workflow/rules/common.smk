@@ -1,5 +1,6 @@
 # What the rules share. docs/rules.md explains job, setting, stored and cost.
 
+# A user's rules may rely on any of these names.
 from pathlib import Path
 
 from triadspec.config import sizes
@@ -9,6 +10,7 @@ from triadspec.pipeline.code import package_version
 from triadspec.pipeline.hooks import job
 from triadspec.pipeline.jobs import reference
 from triadspec.pipeline.paths import FIGURES, spans
+from triadspec.pipeline.resources import resources_of
 from triadspec.pipeline.stages import Stages
 from triadspec.pipeline.template import captions
 from triadspec.simulate.foreground_jobs import gleam_copy
@@ -28,23 +30,10 @@ stored, named_files = stages.stored, stages.named_files
 
 
 def cost(stage, per_input_byte=0):
-    """The resources of a rule, from a method of Costs and the settings of each job.
-
-    A job that loads a user's files needs more memory for each byte of the largest.
-    """
-
-    def of_job(wildcards):
-        return stage(Costs(settings_of(wildcards)))
-
-    def mem_mb(wildcards, input):
-        sizes = [Path(path).stat().st_size for path in input if Path(path).exists()]
-        return of_job(wildcards).mem_mb + round(per_input_byte * max(sizes, default=0) / 1e6)
-
-    return {
-        "mem_mb": mem_mb,
-        "runtime": lambda wildcards: of_job(wildcards).runtime,
-        "expected_seconds": lambda wildcards: round(of_job(wildcards).seconds),
-    }
+    """The resources of a rule, from a method of Costs and the settings of each job."""
+    return resources_of(
+        workflow, lambda wildcards: stage(Costs(settings_of(wildcards))), per_input_byte
+    )
 
 
 def lst_spans(settings):

@@ -4,6 +4,7 @@ import re
 
 from triadspec.pipeline import hooks
 from triadspec.pipeline.hooks import job
+from triadspec.pipeline.resources import resources_of
 from triadspec.season.project import finish
 from triadspec.season.settings import Method, Selecting
 
@@ -18,15 +19,6 @@ wildcard_constraints:
     selection="|".join(map(re.escape, project.selections)),
     role="data|cross|model",
     batch="[^/]+",
-
-
-def resources_of(cost):
-    """A rule's resources, from a function that gives a job's Cost for its wildcards."""
-    return {
-        "mem_mb": lambda wildcards: cost(wildcards).mem_mb,
-        "runtime": lambda wildcards: cost(wildcards).runtime,
-        "expected_seconds": lambda wildcards: round(cost(wildcards).seconds),
-    }
 
 
 def stored_as(role):
@@ -52,7 +44,7 @@ if settings.simulation is not None:
         benchmark:
             layout.benchmark("simulate_season")
         resources:
-            **resources_of(lambda _: costs.simulate()),
+            **resources_of(workflow, lambda _: costs.simulate()),
         params:
             simulation=dumped["simulation"],
         shell:
@@ -71,7 +63,7 @@ rule extract:
     benchmark:
         layout.benchmark("extract/{selection}.{role}.{batch}")
     resources:
-        **resources_of(project.extraction_cost),
+        **resources_of(workflow, project.extraction_cost),
     params:
         files=lambda wildcards: project.batch(wildcards).files,
         sizes=project.stamps,
@@ -99,7 +91,7 @@ rule clean:
     benchmark:
         layout.benchmark("clean/{band}/{field}")
     resources:
-        **resources_of(lambda wildcards: costs.clean(*project.ranges(wildcards))),
+        **resources_of(workflow, lambda wildcards: costs.clean(*project.ranges(wildcards))),
     params:
         **of_a_field,
     shell:
@@ -123,7 +115,7 @@ rule estimate:
     benchmark:
         layout.benchmark("estimate/{band}/{field}")
     resources:
-        **resources_of(lambda wildcards: costs.estimate(*project.ranges(wildcards))),
+        **resources_of(workflow, lambda wildcards: costs.estimate(*project.ranges(wildcards))),
     params:
         **of_a_field,
         method=settings.part(Method),
@@ -152,7 +144,7 @@ rule season_report:
         layout.benchmark("report")
     localrule: True
     resources:
-        **resources_of(lambda _: costs.report()),
+        **resources_of(workflow, lambda _: costs.report()),
     params:
         settings=lambda _: dumped,
         notes=lambda _: project.notes,
