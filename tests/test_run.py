@@ -1,6 +1,7 @@
 """What ./run decides to install, with a stand-in for Python that records its calls."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -71,6 +72,18 @@ def test_fftvis_gets_its_libraries_when_it_is_asked_for(checkout, arguments):
     (checkout.path / "my study").mkdir()
     (checkout.path / "my study/config.yaml").write_text("foregrounds:\n  engine: fftvis\n")
     assert "-r envs/requirements-fftvis.txt" in checkout.run(*arguments)[1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "workers"),
+    [([], "logical"), (["--numprocesses", "1"], "1"), (["tests/test_cli.py::test_one"], "0")],
+)
+def test_the_tests_use_every_core_unless_told_otherwise(checkout, arguments, workers):
+    call = checkout.run("test", *arguments)[1].splitlines()[-1]
+    assert call.startswith("-m pytest")
+    assert "--dist loadfile" in call
+    # Of two such options, pytest obeys the last.
+    assert re.findall(r"--numprocesses (\w+)", call)[-1] == workers
 
 
 def test_fftvis_can_be_chosen_in_the_default_settings(checkout):
