@@ -17,3 +17,10 @@ def _no_downloads():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def season(rng):
+    from seasons import SmallSeason
+
+    return SmallSeason(rng)

@@ -7,7 +7,8 @@ import numpy as np
 from astropy.cosmology import Planck18
 from uvtools import dspec
 
-from triadspec.estimate.core.delay import taper
+from triadspec.estimate.core.delay import Taper
+from triadspec.instrument.band import Band
 
 
 def peer_beam(path):
@@ -25,7 +26,9 @@ def peer_spectra(first, second, beam, pairs, channels, *, chromatic=True, **opti
     it uses the band's centre, as the paper does.
     """
     # hera_pspec takes its taper only by name.
-    with mock.patch.object(dspec, "gen_window", lambda _, n, **__: taper(n).copy()):
+    with mock.patch.object(
+        dspec, "gen_window", lambda _, n, **__: Taper(Band(1e8, 1e5, n)).weights
+    ):
         data = hera_pspec.PSpecData(
             dsets=[first.copy(), second.copy()], wgts=[None, None], beam=beam
         )

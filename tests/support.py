@@ -12,6 +12,8 @@ from astropy import constants, units
 from astropy.cosmology import Planck18
 
 from triadspec import Band, Options, Visibilities, load_beam
+from triadspec.estimate.core.delay import Taper
+from triadspec.estimate.core.motion import SkyMotion
 from triadspec.estimate.core.setup import Setup
 from triadspec.instrument.array import paper_array
 from triadspec.instrument.redundancy import single_groups, vector_classes
@@ -24,6 +26,7 @@ from triadspec.sky.synthetic import synthetic_sky
 
 ROOT = Path(__file__).resolve().parents[1]
 BAND = Band(152e6, 97656.25, 154)
+TAPER = Taper(BAND)
 ARRAY = paper_array()
 SITE = earth_location(-30.72152612, 21.42830383, 1051.69)
 OMEGA_PP = 0.0164
@@ -74,7 +77,8 @@ def setup(*triads, **options):
     chosen = [Triad.of(ARRAY, name) for name in triads] or independent_triads(ARRAY)
     return Setup(
         groups=single_groups(chosen),
-        band=BAND,
+        taper=TAPER,
+        motion=SkyMotion.of(foregrounds(), OMEGA_PP),
         omega_pp=OMEGA_PP,
         options=Options(**options),
         beam=hera_beam(),

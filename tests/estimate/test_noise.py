@@ -11,10 +11,10 @@ from support import OMEGA_PP, foregrounds, nights, white_power, with_noise, with
 
 from triadspec import AntennaArray, InputError, Options, estimate_power
 from triadspec.estimate.core.averaging import average
-from triadspec.estimate.driver import measure_aligned
 from triadspec.estimate.measure.weights import minimum_variance_weights
 from triadspec.simulate.foregrounds import foreground_visibilities
 from triadspec.sky.synthetic import synthetic_sky
+from triadspec.validate.build import powers_of
 
 
 def estimate(data, model, **settings):
@@ -114,7 +114,7 @@ def test_weights_lower_the_error_and_ignore_the_data(rng):
     assert scatter["uniform"] / scatter["inverse_variance"] > 2
     setup = support.setup(weighting="inverse_variance")
     quiet, loud = (
-        measure_aligned(with_noise(model, rng, s), setup, model=model) for s in (0.01, 1)
+        powers_of(with_noise(model, rng, s), setup, model=model).samples for s in (0.01, 1)
     )
     np.testing.assert_array_equal(quiet.joint_weight, loud.joint_weight)
 

@@ -8,11 +8,11 @@ import support
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal.windows import blackmanharris
-from support import ARRAY, BAND, foregrounds, hera_beam, white_power
+from support import ARRAY, BAND, TAPER, foregrounds, hera_beam, white_power
 
 from triadspec import Options, estimate_power
 from triadspec.estimate.core import closure
-from triadspec.estimate.core.delay import delay_transform, taper
+from triadspec.estimate.core.delay import Taper
 from triadspec.instrument.triads import Triad
 from triadspec.simulate.signal import CubeObserver
 from triadspec.sky.cube import Cube
@@ -28,19 +28,21 @@ def estimate(data, model, **options):
 @given(st.integers(8, 300))
 def test_the_taper_is_two_blackman_harris_windows(n):
     expected = np.convolve(blackmanharris((n + 1) // 2), blackmanharris(n // 2 + 1))
-    np.testing.assert_allclose(taper(n), expected / expected.max(), atol=1e-12)
+    np.testing.assert_allclose(
+        Taper(replace(BAND, n_channels=n)).weights, expected / expected.max(), atol=1e-12
+    )
 
 
 def test_the_delay_transform_has_the_papers_sign():
     tone = np.exp(-2j * np.pi * BAND.delays[20] * BAND.frequencies)
-    spectrum = np.abs(delay_transform(tone, BAND))
+    spectrum = np.abs(TAPER.transform(tone))
     assert spectrum.argmax() == 20
-    assert spectrum.max() == pytest.approx(taper(154).sum() * BAND.channel_width)
+    assert spectrum.max() == pytest.approx(TAPER.weights.sum() * BAND.channel_width)
 
 
 def test_effective_visibility_and_baseline_of_flat_spectra():
     triad = Triad.of(ARRAY, "0-1-2")
-    weights = closure.leg_weights(np.array([2, 2, 1j])[:, None] * np.ones(154), triad)
+    weights = closure.leg_weights(np.array([2, 2, 1j])[:, None] * np.ones(154), triad, TAPER)
     assert closure.effective_visibility(weights) == pytest.approx((4 / 4 + 1) ** -0.5)
     assert closure.effective_baseline(weights, triad) == pytest.approx(1.5 * 14.608)
 
@@ -102,7 +104,7 @@ def test_the_chromatic_volume_is_the_integral_over_the_band(rng):
     data = support.with_white_signal(flat, rng, 0.01)
     plain, chromatic = (estimate(data, flat, chromatic=on).averaged for on in (False, True))
     omega = hera_beam().omega_pp(BAND.frequencies)
-    expected = hera_beam().omega_pp() / np.average(omega, weights=taper(154) ** 2)
+    expected = hera_beam().omega_pp() / np.average(omega, weights=TAPER.weights**2)
     assert 5e-4 < abs(expected - 1) < 2e-3
     for name in ("p_closure", "p_vis"):
         np.testing.assert_allclose(chromatic[name] / plain[name], expected, rtol=1e-9)

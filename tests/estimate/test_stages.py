@@ -1,25 +1,21 @@
-"""The stages run one by one, through files, give what `estimate_power` gives."""
-
-from dataclasses import replace
+"""The stages run one by one give what `estimate_power` gives, however the work is divided."""
 
 import numpy as np
 import pytest
 import support
-from support import OMEGA_PP, foregrounds, hera_beam
+from hera_filters.dspec import dpss_operator
+from support import BAND, OMEGA_PP, foregrounds
 
-from triadspec import InputError, estimate_power
-from triadspec.estimate import driver
-from triadspec.estimate.measure.chunk import Rows, legs_of
-from triadspec.estimate.uncertainty.flux_scale import FluxScale
-from triadspec.estimate.measure.foregrounds import average_foregrounds, model_rows
-from triadspec.estimate.uncertainty.incoherent import Averages, average_powers
-from triadspec.estimate.core.inpaint import FilledAverages
-from triadspec.estimate.uncertainty.limits import upper_limits
-from triadspec.estimate.select.matching import make_schedule
-from triadspec.estimate.core.motion import SkyMotion
-from triadspec.estimate.measure.phases import closure_phases, coherent_average, flag_and_fill, phase_gaps
-from triadspec.estimate.measure.spectra import delay_spectra
-from triadspec.estimate.windows.sums import WindowSums
+from triadspec import Reading, estimate_power
+from triadspec.estimate.clean.cuts import Cuts
+from triadspec.estimate.clean.find import find_cuts
+from triadspec.estimate.core.smooth import smooth_modes
+from triadspec.estimate.measure import parts
+from triadspec.estimate.options import Method
+from triadspec.estimate.select.design import design_estimate
+from triadspec.estimate.stages import conclude, measure
+from triadspec.inputs.files import open_files
+from triadspec.inputs.prepare import prepare_inputs
 
 
 @pytest.fixture
@@ -30,51 +26,39 @@ def observation(rng):
     return data, model
 
 
-def test_each_stage_can_start_from_the_stored_result_of_the_last(observation, tmp_path):
-    def stored(result):
-        result.write(tmp_path / "stage.npz")
-        return type(result).read(tmp_path / "stage.npz")
-
+def test_the_later_stages_can_start_from_stored_cuts(observation, tmp_path):
     data, model = observation
-    whole = estimate_power(
-        data, model=model, beam=hera_beam(), triads=["0-1-12"], lst_bin=20, flux_error=0
-    )
-    omega_pp = whole.summary["omega_pp"]
-    setup = replace(support.setup("0-1-12"), omega_pp=omega_pp, motion=SkyMotion.of(data, omega_pp))
-    (group,), triad = setup.groups, setup.triads[0]
-    schedule = stored(
-        make_schedule(data, cross=None, model=model, alternate=False, lst_bin=20, tolerance=60)
-    )
-    chunk = driver.read_chunk(data, None, model, schedule, slice(None), triad.legs)
-    rows = stored(chunk.rows(group))
-    given = stored(model_rows(legs_of(chunk.model, group), triad, setup, judge_windows=True))
-    phases = stored(closure_phases(legs_of(chunk.data, group)))
-    filled = stored(flag_and_fill(phases, given, rows, triad, setup))
-    mean = stored(coherent_average(filled, rows))
-    legs = stored(average_foregrounds(given, given.legs, rows, mean.share, group)).legs
-    filling = FilledAverages(phase_gaps(filled.flags, triad, setup), rows, mean.share, 3)
-    spectra = stored(delay_spectra(mean, legs, filling, 0, setup))
+    night = int(data.jd[12])
+    settings = {"omega_pp": OMEGA_PP, "triads": ["0-1-12"], "lst_bin": 20, "clean": True}
+    settings |= {"cleaning": {"exclude_nights": [night]}}
+    whole, method = estimate_power(data, model=model, **settings), Method(**settings)
 
-    windows = WindowSums(setup)
-    samples = stored(
-        driver.measure_in_chunks(data, setup, schedule, cross=None, model=model, windows=windows)
-    )
-    np.testing.assert_allclose(spectra.power, samples.p_closure[:, 0], rtol=1e-9)
-    powers, scatter = map(stored, average_powers(Averages(samples, setup)))
-    k = whole.averaged["k"].value
-    limits = stored(upper_limits(powers, scatter, k, stored(windows.window()), FluxScale()))
-    np.testing.assert_allclose(
-        limits.power * k**3 / (2 * np.pi**2), whole.averaged["delta_sq_upper"].value, rtol=1e-5
-    )
-    with pytest.raises(InputError, match="holds no Rows"):
-        Rows.read(tmp_path / "stage.npz")
+    def design():
+        opened = open_files(data, model=model, reading=Reading())
+        return design_estimate(prepare_inputs(opened, method, Reading()), method)
+
+    find_cuts(design()).write(tmp_path / "cuts.npz")
+    staged = conclude(measure(design(), Cuts.read(tmp_path / "cuts.npz")))
+    assert staged.summary["bad_nights"] == [night]
+    assert (staged.dropped == whole.dropped).all()
+    for name in whole.averaged.colnames:
+        np.testing.assert_array_equal(staged.averaged[name], whole.averaged[name])
+
+
+@pytest.mark.parametrize("reach", [100e-9, 537e-9, 1.3e-6, 6e-6])
+def test_the_smooth_modes_span_those_of_hera_filters(reach):
+    half_width = min(reach, 0.49 / BAND.channel_width)
+    theirs = dpss_operator(BAND.frequencies, [0.0], [half_width], eigenval_cutoff=[1e-12])[0].real
+    ours = smooth_modes(BAND, reach - 1e-12)
+    np.testing.assert_allclose(ours @ ours.T, theirs @ theirs.T, atol=1e-10)
 
 
 def test_results_do_not_depend_on_the_size_of_chunks(observation, monkeypatch):
     data, model = observation
     settings = {"model": model, "omega_pp": OMEGA_PP, "lst_bin": 20, "triads": ["0-1-2", "0-1-25"]}
     whole = estimate_power(data, **settings)
-    monkeypatch.setattr(driver, "CHUNK_BYTES", 1)
+    monkeypatch.setattr(parts, "CHUNK_BYTES", 1)
+    monkeypatch.setattr(parts, "_PIECE_VALUES", 1)
     pieces = estimate_power(data, **settings)
     for name in whole.averaged.colnames:
         np.testing.assert_allclose(pieces.averaged[name], whole.averaged[name], rtol=1e-4)

@@ -10,10 +10,10 @@ from support import OMEGA_PP, foregrounds, hera_beam, white_power
 
 from triadspec import Band, Estimate, InputError, Options, estimate_power, load_beam
 from triadspec.cosmology import Distances
-from triadspec.estimate.core.delay import effective_bandwidth
-from triadspec.estimate.driver import measure_aligned
+from triadspec.estimate.core.delay import Taper
 from triadspec.simulate.foregrounds import foreground_visibilities
 from triadspec.sky.synthetic import synthetic_sky
+from triadspec.validate.build import powers_of
 from triadspec.validate.diagnostics import Diagnostics
 
 LEGS = [(0, 1), (1, 12), (0, 12)]
@@ -35,7 +35,7 @@ def mwa_foregrounds(count):
 
 def signal_modes(spectrum, band):
     """Spectra in Jy whose outer products sum to the covariance of a visibility's channels."""
-    distances, bandwidth = Distances.at(band.centre), effective_bandwidth(band)
+    distances, bandwidth = Distances.at(band.centre), Taper(band).bandwidth
     k = distances.k_parallel(np.fft.fftfreq(16 * band.n_channels, band.channel_width))
     per_variance = distances.power_scale(OMEGA_PP, bandwidth) * bandwidth * band.channel_width
     lags = np.fft.ifft(spectrum(np.abs(k))).real[: band.n_channels] / per_variance
@@ -97,7 +97,7 @@ def test_the_covariance_is_that_of_many_skies(rng, flags, step):
     error = result.averaged["p_closure_err"].value
     np.testing.assert_allclose(np.diag(covariance), error**2, rtol=1e-6)
     setup = replace(support.setup("0-1-12", delay_step=step), band=MWA, beam=None)
-    samples = measure_aligned(data, setup, model=many)
+    samples = powers_of(data, setup, model=many).samples
     measured = np.corrcoef(samples.p_closure[~samples.flagged][:, -size:].T)
     assert (measured - np.eye(size)).max() > 0.4
     np.testing.assert_allclose(covariance / np.outer(error, error), measured, atol=0.12)

@@ -3,10 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import support
-from support import ARRAY, BAND, foregrounds, hera_beam
+from support import ARRAY, BAND, TAPER, foregrounds, hera_beam
 
 from triadspec.estimate.core import closure
-from triadspec.estimate.core.delay import effective_bandwidth, taper
 from triadspec.simulate.signal import CubeObserver
 from triadspec.sky.cube import Cube, CylindricalPower
 from triadspec.validate.comparison import Comparison
@@ -19,15 +18,15 @@ def test_the_window_volume_in_k_space_equals_the_closed_form(name):
     setup = support.setup(name)
     triad, distances = setup.triads[0], setup.distances
     legs = foregrounds().baselines(triad.legs)[7]
-    xi = taper(154) * closure.closure_phasor(legs) / legs
+    xi = TAPER.weights * closure.closure_phasor(legs) / legs
     k_parallel, dk = np.linspace(-1, 1, 600, endpoint=False, retstep=True)
     k_nyquist = np.pi / (distances.per_hertz * BAND.channel_width)
     delays = distances.per_hertz * k_parallel * k_nyquist / (2 * np.pi)
     xi_tilde = xi @ np.exp(2j * np.pi * np.outer(BAND.frequencies, delays)) * BAND.channel_width
     along = triad.multiplicity @ (np.abs(xi_tilde) ** 2).sum(axis=1) * dk * k_nyquist
     across = hera_beam().aperture_power()[1].sum() * (2 * np.pi / distances.per_radian) ** 2
-    v_eff = closure.effective_visibility(closure.leg_weights(legs, triad))
-    closed_form = hera_beam().omega_pp() * effective_bandwidth(BAND) / v_eff**2
+    v_eff = closure.effective_visibility(closure.leg_weights(legs, triad, TAPER))
+    closed_form = hera_beam().omega_pp() * TAPER.bandwidth / v_eff**2
     closed_form /= distances.per_hertz * distances.per_radian**2
     assert along * across / (2 * np.pi) ** 3 == pytest.approx(closed_form, rel=1e-6)
 

@@ -7,13 +7,13 @@ import pytest
 from observing import uvdata
 from pyuvdata import UVFlag
 from support import OMEGA_PP, hera_pspec_file, with_random_gains
+from triadspec.season.reduction import reduce_field
 
 from triadspec import Options, Reading, estimate_power
-from triadspec.season import measure
 from triadspec.estimate.clean.search import clean
+from triadspec.season import measure
 from triadspec.season.extract import extract_files
 from triadspec.season.field import open_field
-from triadspec.season.reduction import reduce_field
 from triadspec.season.settings import Cleaning, Method, Selecting
 
 SHAPES = ["equilateral:14.6"]

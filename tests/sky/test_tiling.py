@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
-from support import ARRAY, BAND, OMEGA_PP, hera_beam, white_power
+from support import ARRAY, BAND, OMEGA_PP, TAPER, hera_beam, white_power
 
-from triadspec.estimate.core.delay import band_average
 from triadspec.simulate.signal import CubeObserver
 from triadspec.sky.cube import Cube, CylindricalPower, low_modes, mode_power
 from triadspec.sky.tiling import Tile
@@ -13,7 +12,7 @@ DEPTH = 1.625
 def recovered(cubes, expected_power):
     """Each baseline's visibility power over the true power, for a white sky."""
     observe = CubeObserver(ARRAY, ARRAY.pairs, hera_beam())
-    variance = np.mean([band_average(np.abs(observe(cube)) ** 2) for cube in cubes], axis=0)
+    variance = np.mean([TAPER.average(np.abs(observe(cube)) ** 2) for cube in cubes], axis=0)
     return white_power(1.0, OMEGA_PP) * variance / (expected_power * 0.6766**3)
 
 

@@ -10,7 +10,7 @@ from support import ARRAY, foregrounds, hera_beam
 
 from triadspec.cosmology import Distances
 from triadspec.estimate.core import closure
-from triadspec.estimate.core.delay import at_both_signs, delay_transform
+from triadspec.estimate.core.delay import at_both_signs
 from triadspec.simulate.signal import CubeObserver
 from triadspec.sky.cube import CylindricalPower
 from triadspec.validate import c_terms
@@ -27,10 +27,8 @@ def test_c_terms_sum_to_the_first_order_power(seed, name):
     signal = support.white_noise(np.random.default_rng(seed), model.shape, 1e-5)
     terms = c_terms.c_terms(model, signal, triad, setup)
     first_order = 1j * closure.closure_phasor(model) * (signal / model).imag.sum(axis=1)
-    power = (np.abs(at_both_signs(delay_transform(first_order, setup.band), setup.kept)) ** 2).mean(
-        1
-    )
-    v_eff = closure.effective_visibility(closure.leg_weights(model, triad))[:, None]
+    power = (np.abs(at_both_signs(setup.taper.transform(first_order), setup.kept)) ** 2).mean(1)
+    v_eff = closure.effective_visibility(closure.leg_weights(model, triad, setup.taper))[:, None]
     np.testing.assert_allclose(sum(terms.values()), 2 * setup.scale * v_eff**2 * power, rtol=1e-8)
     np.testing.assert_allclose(
         sum(terms.values()), c_terms.subtracted_power(model, signal, triad, setup), rtol=2e-3

@@ -4,6 +4,7 @@ import re
 
 from triadspec.pipeline import hooks
 from triadspec.pipeline.hooks import job
+from triadspec.pipeline.resources import resources_of
 from triadspec.season.project import finish
 
 settings, costs = project.settings, project.costs
@@ -18,15 +19,6 @@ wildcard_constraints:
     role="data|cross|diff|model",
     # A file that is already in the store has no rule, so nothing can make it again.
     batch="|".join(map(re.escape, project.pending)) or "none",
-
-
-def resources_of(cost):
-    """A rule's resources, from a function that gives a job's Cost for its wildcards."""
-    return {
-        "mem_mb": lambda wildcards: cost(wildcards).mem_mb,
-        "runtime": lambda wildcards: cost(wildcards).runtime,
-        "expected_seconds": lambda wildcards: round(cost(wildcards).seconds),
-    }
 
 
 of_a_field = {
@@ -51,7 +43,7 @@ if settings.simulation is not None:
         benchmark:
             layout.benchmark("simulate_season")
         resources:
-            **resources_of(lambda _: costs.simulate()),
+            **resources_of(workflow, lambda _: costs.simulate()),
         params:
             simulation=dumped["simulation"],
         shell:
@@ -69,7 +61,7 @@ rule extract:
     benchmark:
         layout.benchmark("extract/{selection}.{role}.{batch}")
     resources:
-        **resources_of(project.extraction_cost),
+        **resources_of(workflow, project.extraction_cost),
     params:
         files=lambda wildcards: project.batch(wildcards).files,
         flags=lambda wildcards: project.batch(wildcards).flags,
@@ -94,7 +86,7 @@ rule clean:
     benchmark:
         layout.benchmark("clean/{band}/{field}")
     resources:
-        **resources_of(lambda wildcards: costs.clean(*project.ranges(wildcards))),
+        **resources_of(workflow, lambda wildcards: costs.clean(*project.ranges(wildcards))),
     params:
         **of_a_field,
         settings=lambda _: settings.for_fields(without=AFTER_THE_CUTS),
@@ -117,7 +109,7 @@ rule estimate:
     benchmark:
         layout.benchmark("estimate/{band}/{field}")
     resources:
-        **resources_of(lambda wildcards: costs.estimate(*project.ranges(wildcards))),
+        **resources_of(workflow, lambda wildcards: costs.estimate(*project.ranges(wildcards))),
     params:
         **of_a_field,
         settings=lambda _: settings.for_fields(),
@@ -146,7 +138,7 @@ rule season_report:
         layout.benchmark("report")
     localrule: True
     resources:
-        **resources_of(lambda _: costs.report()),
+        **resources_of(workflow, lambda _: costs.report()),
     params:
         settings=lambda _: dumped,
         notes=lambda _: project.notes,

@@ -9,7 +9,7 @@ from typing import Any
 from triadspec.config.checks import checked
 from triadspec.config.files import flattened, merged, nested
 from triadspec.config.schema import Config
-from triadspec.errors import InputError
+from triadspec.errors import InputError, marked
 
 MAX_SWEEP_POINTS = 1000
 
@@ -48,7 +48,7 @@ def sweep_points(config: Config) -> list[SweepPoint]:
         try:
             variant = _variant(config, changes)
         except InputError as error:
-            raise InputError(f"In the sweep, at {changes}: {error}") from None
+            raise InputError(f"In the sweep, at {changes}: {marked(error)}") from None
         resolved = dict(flattened(variant.model_dump()))
         values = {key: resolved.get(key, value) for key, value in changes.items()}
         points += [SweepPoint(values, model, variant) for model in variant.signal.models]

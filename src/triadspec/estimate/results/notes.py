@@ -62,7 +62,9 @@ def _cure(spectra: Spectra, reason: Reason) -> str:
         needed = np.sort(samples.gap[samples.reason == reason])
         usual = needed[needed.size // 2]
         if spectra.setup.options.max_gap < usual < np.inf:
-            return f"Their gaps are {usual:g} channels wide: [[options.max_gap={usual:g}]] fills them."
+            return (
+                f"Their gaps are {usual:g} channels wide: [[options.max_gap={usual:g}]] fills them."
+            )
     return _CAUSES[reason][1]
 
 

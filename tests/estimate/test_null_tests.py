@@ -6,10 +6,9 @@ from observing import NIGHT
 from scipy.stats import kstest
 from support import BAND, white_noise
 
-from triadspec.estimate.core.delay import delay_transform, kept_indices
-from triadspec.estimate.core.inpaint import plain_kernel
 from triadspec.estimate.checks.null_statistics import Products, flipped_signs
-from triadspec.season.settings import Cleaning
+from triadspec.estimate.core.delay import Taper, kept_indices
+from triadspec.estimate.core.inpaint import plain_kernel
 
 RIPPLE = np.exp(2j * np.pi * 1.4e-6 * BAND.frequencies)
 
@@ -24,8 +23,8 @@ def test_products_with_noise_are_uniform_even_if_triads_share_it_and_one_factor_
     noise = rng.standard_normal((2, 600, 6, 3, 154)) * np.linspace(0.7, 1.4, 154)
     noise[..., 1:, :] += noise[..., :1, :]
     noise[0] += 3 * RIPPLE.real
-    u, v = delay_transform(noise, BAND)[..., kept_indices(BAND, 3)[3:]]
-    kernel, clean = plain_kernel(BAND, 3)[:, 3:], np.ones((3, 23), dtype=bool)
+    u, v = Taper(BAND).transform(noise)[..., kept_indices(BAND, 3)[3:]]
+    kernel, clean = plain_kernel(Taper(BAND), 3)[:, 3:], np.ones((3, 23), dtype=bool)
     clean[2, :4] = False
     products = Products.of(u, v, clean, kernel.T @ kernel.conj())
     assert_uniform([products[trial].outcome().p_value for trial in range(600)])
@@ -40,7 +39,7 @@ def test_the_p_values_of_sound_seasons_are_uniform(season):
     p_values = []
     for trial in range(12):
         nights = season.nights(4, noise=5, signal=0.3)
-        table = season.reduce(nights, cleaning=Cleaning(enabled=False)).null_tests
+        table = season.reduce(nights, clean=False).null_tests
         for test in ("imaginary", "night_groups", "night", "antenna"):
             own = table["p_value"][table["test"] == test]
             p_values.append(own[trial % len(own)])
@@ -67,12 +66,12 @@ def test_a_systematic_in_some_nights_too_weak_to_be_cut(season):
     nights[0].data[:, east_west(nights[0])] += 0.15 * RIPPLE
     nights[2].data[:, east_west(nights[2])] += 0.3 * RIPPLE
     reduced = season.reduce(nights)
-    assert not reduced.estimate.summary["bad_nights"].size
+    assert not reduced.summary["bad_nights"]
     assert {("night_groups", "alternate nights"), ("night", str(NIGHT + 2))} <= failures(reduced)
     assert worst(reduced, "night")["subject"] == str(NIGHT + 2)
     # 1.4 µs at z = 7.9
     assert worst(reduced, "night")["worst_k"].value == pytest.approx(0.78, abs=0.06)
-    assert "null tests failed" in reduced.estimate.notes[-1]
+    assert "null tests failed" in reduced.notes[-1]
 
 
 def test_a_systematic_of_one_antenna(season, rng):
@@ -80,7 +79,7 @@ def test_a_systematic_of_one_antenna(season, rng):
     own = np.array([[2 in pair] for pair in nights[0].pairs]) * white_noise(rng, (21, 1), 0.4)
     for night in nights:
         night.data[:] += own * RIPPLE
-    reduced = season.reduce(nights, cleaning=Cleaning(enabled=False))
+    reduced = season.reduce(nights, clean=False)
     assert ("antenna", "2") in failures(reduced)
     assert "night" not in {test for test, _ in failures(reduced)}
 
@@ -97,9 +96,7 @@ def test_a_systematic_of_one_polarisation(season):
     for night in nn:
         for delay in (1.0e-6, 2.0e-6, 3.0e-6, 4.0e-6):
             night.data[:, 0] += 0.7 * np.exp(2j * np.pi * delay * BAND.frequencies)
-    assert ("polarisation", "ee against nn") in failures(
-        season.reduce(ee, nn, cleaning=Cleaning(enabled=False))
-    )
+    assert ("polarisation", "ee against nn") in failures(season.reduce(ee, nn, clean=False))
 
 
 def test_power_at_one_sign_of_delay(season):
@@ -112,5 +109,5 @@ def test_power_at_one_sign_of_delay(season):
     for night in nights:
         for ripple in (RIPPLE, RIPPLE**1.5):
             night.data[:, east_west(night)] *= np.exp(0.2j * (ripple.real + (ripple**2).imag))
-    reduced = season.reduce(nights, cleaning=Cleaning(enabled=False))
+    reduced = season.reduce(nights, clean=False)
     assert ("delay_sign", "all") in failures(reduced)

@@ -16,7 +16,7 @@ def named(cleaned):
 def test_a_sound_season_loses_next_to_nothing(season, noise, signal):
     cleaned = season.clean(season.nights(6, noise=noise, signal=signal))
     assert {row.kind for row in cleaned.dropped} <= {"channel"}
-    assert cleaned.cuts.bad_channel.mean() < 1e-3
+    assert cleaned.bad_channel.mean() < 1e-3
 
 
 def test_each_fault_is_named(season, rng):
@@ -44,21 +44,20 @@ def test_interference_is_cut_where_it_is(season, rng):
     for night, where in zip(nights, truth, strict=True):
         time, channel = np.nonzero(where)
         night.data[time, :, channel] += white_noise(rng, (time.size, len(night.pairs)), 100)
-    cut = season.clean(nights).cuts.bad_channel[0].reshape(truth.shape)
+    cut = season.clean(nights).bad_channel[0].reshape(truth.shape)
     assert cut[truth].all()
     assert cut[~truth].mean() < 1e-3
 
 
 def test_exclusions_hold_with_the_search_turned_off(season, rng):
     nights = season.nights(4)
-    nights[0] = with_dead_antenna(nights[0], 5, rng)
+    nights[0].data[:] += white_noise(rng, nights[0].data.shape, 3)
     cleaned = season.clean(
         nights, enabled=False, exclude_nights=["2020-09-30"], exclude_antennas=[0]
     )
     assert named(cleaned) == {("night", str(NIGHT + 1), str(NIGHT + 1)), ("antenna", "0", "all")}
-    assert cleaned.cuts.bad_night.tolist() == [False, True, False, False]
-    np.testing.assert_array_equal(
-        cleaned.cuts.bad_triad[0, 0], (cleaned.cuts.triads == 0).any(axis=1)
-    )
-    with pytest.raises(InputError, match="No closure phase is left"):
+    assert cleaned.bad_night.tolist() == [False, True, False, False]
+    # Of the five triads, one has antenna 0.
+    assert cleaned.bad_triad.shape[2] == 4
+    with pytest.raises(InputError, match=r"No triad has data.*antenna [14] is excluded"):
         season.clean(nights, exclude_antennas=[1, 4])

@@ -9,20 +9,19 @@ from scipy.optimize import minimize
 from scipy.signal.windows import blackmanharris
 from support import BAND, white_noise, white_power
 
-from triadspec.estimate.core.delay import taper, using_taper
+from triadspec.estimate.checks import injection
+from triadspec.estimate.core.delay import Taper
+from triadspec.estimate.core.robust import geometric_median_weights
+from triadspec.estimate.measure import parts
+from triadspec.estimate.select.members import Members, sides
+from triadspec.instrument.band import Band
 from triadspec.instrument.redundancy import redundant_groups
 from triadspec.instrument.triads import triads_of_shape
-from triadspec.season import injection, measure
-from triadspec.estimate.select.members import Members, sides
-from triadspec.estimate.core.robust import geometric_median_weights
-from triadspec.season.settings import Cleaning
-from triadspec.season.simulation import hexagon
-
-OFF = Cleaning(enabled=False)
+from triadspec.simulate.observatory import hexagon
 
 
 def power(reduced):
-    return reduced.estimate.averaged["p_closure"].value
+    return reduced.averaged["p_closure"].value
 
 
 def test_the_geometric_median_is_the_minimum_that_scipy_finds(rng):
@@ -34,19 +33,21 @@ def test_the_geometric_median_is_the_minimum_that_scipy_finds(rng):
 
 def test_the_median_resists_a_fault_in_one_night_of_each_half(season):
     nights = season.nights(10, noise=0.3, signal=0.02)
-    sound = power(season.reduce(nights, cleaning=OFF))
+    sound = power(season.reduce(nights, clean=False))
     for night in nights[:2]:
         night.data[:, 0] += 3 * np.exp(2j * np.pi * 1.4e-6 * BAND.frequencies)
     mean, median = (
-        power(season.reduce(nights, cleaning=OFF, average=a)) for a in ("mean", "median")
+        power(season.reduce(nights, clean=False, average=a)) for a in ("mean", "median")
     )
     assert np.abs(median - sound).max() < 0.05 * np.abs(mean - sound).max()
 
 
 def test_the_two_sides_share_no_baseline_even_between_shapes():
     array = hexagon(3)
-    groups = redundant_groups(triads_of_shape(array, ["equilateral:14.6", "linear:14.6"], 1000))
-    members = Members.of(groups[:4])
+    triads = triads_of_shape(array, ["equilateral:14.6", "linear:14.6"], 1000)
+    members = Members.of(
+        redundant_groups(triads)[:4], {t.antennas: n for n, t in enumerate(triads)}
+    )
     side = sides(members, array)
     near, far = (
         {p for a, b, c in members.triads[side == s] for p in [(a, b), (b, c), (a, c)]}
@@ -63,15 +64,17 @@ def test_disjoint_triads_do_not_square_the_fault_of_one_baseline(season):
             2j * np.pi * 1.4e-6 * BAND.frequencies
         )
     every, disjoint = (
-        power(season.reduce(nights, cleaning=OFF, disjoint_triads=d)) for d in (False, True)
+        power(season.reduce(nights, clean=False, disjoint_triads=d)) for d in (False, True)
     )
     assert np.abs(disjoint).max() < 0.05 * every.max()
 
 
 def test_the_plain_taper_is_scipys():
-    with using_taper("blackman_harris"):
-        np.testing.assert_allclose(taper(155), blackmanharris(155), atol=1e-12)
-    assert taper(155)[20] < 0.1 * blackmanharris(155)[20]
+    band = Band(152e6, 97656.25, 155)
+    np.testing.assert_allclose(
+        Taper(band, "blackman_harris").weights, blackmanharris(155), atol=1e-12
+    )
+    assert Taper(band).weights[20] < 0.1 * blackmanharris(155)[20]
 
 
 @pytest.mark.parametrize(
@@ -89,7 +92,7 @@ def test_a_white_signal_is_recovered_from_two_polarisations(season, rng, choices
     for night in ee + nn:
         night.data[:] += sky
         night.data[:, :, rng.integers(154, size=2)] = np.nan
-    found = season.reduce(ee, nn, **choices).estimate
+    found = season.reduce(ee, nn, **choices)
     # 25 bins of 23 delays hold nearly 500 modes, so the mean is good to 5%.
     assert found.averaged["p_closure"].value.mean() == pytest.approx(white_power(0.3), rel=0.15)
     assert set(found.samples["pol"]) == {"ee", "nn"}
@@ -100,39 +103,30 @@ def test_data_that_are_their_own_model_keep_their_flux_scale_when_thinned(season
     nights[0].data[:, [2 in pair for pair in nights[0].pairs]] = white_noise(
         season.rng, (22, 6, 154), 1
     )
-    modelled = season.reduce(nights).estimate
-    with_model = type(season).field
-
-    def without_model(self, *arguments):
-        field = with_model(self, *arguments)
-        return replace(field, model=None, schedule=replace(field.schedule, model=None))
-
-    monkeypatch.setattr(type(season), "field", without_model)
-    monkeypatch.setattr(measure, "_MODEL_VALUES", 8 * 5 * 154)
-    thinned = season.reduce(nights).estimate
+    modelled = season.reduce(nights)
+    monkeypatch.setattr(parts, "_MODEL_VALUES", 8 * 5 * 154)
+    thinned = season.reduce(nights, with_model=False)
     assert "from 8 of up to 24 integrations" in " ".join(thinned.notes)
     np.testing.assert_allclose(thinned.samples["v_eff"], modelled.samples["v_eff"], rtol=0.01)
 
 
 def test_injection_finds_no_loss_in_the_cuts_and_finds_that_of_a_lossy_one(season, monkeypatch):
     nights = season.nights(6)
-    sound = season.reduce(nights, injection=True).estimate
+    sound = season.reduce(nights, injection=True)
     assert abs(sound.summary["signal_loss"]["loss"]) < 0.01
 
-    def clipping(field, phases, settings, progress):
+    def clipping(design, *, read, progress):
         """Also cut the channels whose phase stands out from its neighbours': the signal's peaks."""
-        cleaned = usual(field, phases, settings)
-        for times in field.bins:
-            mean = np.angle(
-                np.exp(1j * phases("ee", times, field.store.triads[:1])).mean(axis=(0, 1))
-            )
+        cuts, members = usual(design, read=read), design.members_of(design.classes)
+        for times in design.bins:
+            mean = np.angle(read(0, times, members, complex).phasors[:, 0].mean(axis=0))
             peaks = np.argsort(np.abs(np.diff(mean, 2)))[-6:] + 1
-            cleaned.cuts.bad_channel[np.ix_([0], times, peaks)] = True
-        return cleaned
+            cuts.bad_channel[np.ix_([0], times, peaks)] = True
+        return cuts
 
-    usual = injection.clean
-    monkeypatch.setattr(injection, "clean", clipping)
-    lossy = season.reduce(nights, injection=True).estimate
+    usual = injection.find_cuts
+    monkeypatch.setattr(injection, "find_cuts", clipping)
+    lossy = season.reduce(nights, injection=True)
     loss = lossy.summary["signal_loss"]["loss"]
     assert loss > 0.03
     raised = lossy.averaged["delta_sq_upper"] / sound.averaged["delta_sq_upper"]
