@@ -12,9 +12,11 @@ class Keywords(TypedDict, total=False):
     catalogue: str | Path | None
     min_flux: Number
     diffuse: str | tuple[str | Path, Number] | None
+    sefd: Number | str | Path | None
     flux_error: Number | None
     beam: str | Path | Beam | None
     omega_pp: Number | None
+    channel_response: str
     pols: Sequence[str] | None
     triads: Sequence[str | Sequence[int]] | None
     shapes: Sequence[str] | None

@@ -28,10 +28,14 @@ catalogue: null
 min_flux: 0.05
 # A HEALPix map in K and its frequency in MHz, to add to the catalogue.
 diffuse: null
+# In place of a model: the system-equivalent flux density in Jy, or a calibrated file.
+sefd: null
 # The flux scale's fractional 1σ error, for the limits; by default its origin decides.
 flux_error: null
 # The name of one of astropy's cosmologies, or the `H0` and `Om0` of a flat ΛCDM.
 cosmology: Planck18
+# `point`, `boxcar`, `hann` or `filter_bank`; `auto` measures it from the noise if it can.
+channel_response: auto
 # Polarisations to average; by default pI, or else a season's feeds or an estimate's first.
 pols: null
 # Triads by their antennas; by default the independent set through the first usable one.

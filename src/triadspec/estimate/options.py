@@ -139,6 +139,11 @@ class Method(Settings):
         None
     )
     """A HEALPix map in K and its frequency in MHz, to add to the catalogue."""
+    sefd: Annotated[
+        Annotated[Positive, in_unit("Jy")] | File | None,
+        Typed("JY|FILE", "Number | str | Path | None"),
+    ] = Field(default=None, union_mode="left_to_right")
+    """In place of a model: the system-equivalent flux density in Jy, or a calibrated file."""
     flux_error: Annotated[
         Annotated[float, Field(ge=0, lt=1)] | None, in_unit(""), Typed("FRACTION", "Number | None")
     ] = None
@@ -149,6 +154,8 @@ class Method(Settings):
     """In place of a beam: the integral of its square, in sr."""
     cosmology: Annotated[Any, Typed("NAME", "FLRW | str | Mapping[str, float]")] = "Planck18"
     """The name of one of astropy's cosmologies, or the `H0` and `Om0` of a flat ΛCDM."""
+    channel_response: Annotated[str, Typed("NAME", "str")] = "auto"
+    """`point`, `boxcar`, `hann` or `filter_bank`; `auto` measures it from the noise if it can."""
 
     pols: Annotated[Names, Typed("POL", "Sequence[str] | None")] = None
     """Polarisations to average; by default pI, or else a season's feeds or an estimate's first."""

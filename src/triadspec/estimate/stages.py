@@ -88,7 +88,8 @@ def conclude(
     method = design.method
     require_samples(spectra)
     check = check_model(plan, measured.samples)
-    flux, flux_notes = judge_flux_scale(design.inputs.origin, method.flux_error, check)
+    inputs = design.inputs
+    flux, flux_notes = judge_flux_scale(inputs.origin, method.flux_error, check, inputs.scale_error)
     loss = null_tests = None
     if spectra.bins.size:
         if method.injection:

@@ -20,6 +20,7 @@ class Origin(Enum):
     MODEL = "a model"
     CATALOGUE_AND_DIFFUSE = "a catalogue with diffuse emission"
     CATALOGUE = "a catalogue alone"
+    SEFD = "autocorrelations and an SEFD"
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,14 @@ class Feed:
 
 @dataclass(frozen=True, kw_only=True)
 class Inputs:
-    """The result of stage 1. Every feed has the same band, and the same integrations."""
+    """The result of stage 1. Every feed has the same band, and the same integrations.
+
+    ``scale_error`` is the flux scale's fractional 1σ error, where its making has settled that.
+    """
 
     feeds: list[Feed]
     origin: Origin
+    scale_error: float | None = None
     notes: list[str] = field(default_factory=list)
     dropped: list[Dropped] = field(default_factory=list)
 

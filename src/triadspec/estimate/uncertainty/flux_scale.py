@@ -15,6 +15,7 @@ DEFAULT_ERRORS = {
     Origin.MODEL: 0.08,
     Origin.CATALOGUE_AND_DIFFUSE: 0.2,
     Origin.CATALOGUE: 0.3,
+    Origin.SEFD: 0.15,
 }
 
 
@@ -54,10 +55,14 @@ class ModelCheck:
 
 
 def judge_flux_scale(
-    origin: Origin, declared: float | None, check: ModelCheck
+    origin: Origin, declared: float | None, check: ModelCheck, own_error: float | None = None
 ) -> tuple[FluxScale, list[str]]:
-    """The scale that limits use, and notes on it. A ``declared`` error is taken as it is."""
-    error, ratio, notes = DEFAULT_ERRORS[origin] if declared is None else declared, 1.0, []
+    """The scale that limits use, and notes on it. A ``declared`` error is taken as it is.
+
+    ``own_error`` is `Inputs.scale_error`.
+    """
+    usual = DEFAULT_ERRORS[origin] if own_error is None else own_error
+    error, ratio, notes = usual if declared is None else declared, 1.0, []
     # Emission that the model lacks disturbs each leg's amplitude as much as its phase, and the
     # closure phase adds up three legs.
     missing = np.sqrt(-2 * np.log(np.clip(check.agreement, 0.1, 1)) / 3)
@@ -88,7 +93,7 @@ def judge_flux_scale(
         notes.append(note)
 
     if declared is None:
-        raised = error > DEFAULT_ERRORS[origin]
+        raised = error > usual
         why = "the model's mismatch" if raised else f"the default for {origin.value}"
         notes.append(
             f"The limits allow for an error of {error:.0%} in the flux scale, which is {why}. "
