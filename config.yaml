@@ -121,6 +121,8 @@ analysis:
   min_veff: 1
   # Flag samples whose delay window has less dynamic range than this; 0 turns the cut off.
   min_dynamic_range: 1.0e+10
+  # Keep such a sample after all, if the model leaks under this share of the final error.
+  max_leakage: 0
   # Delay added to each horizon, in ns; `auto` scales the paper's 390 as 1 / bandwidth.
   buffer_ns: 390
   # `phasor` is the paper's; `unwrapped` transforms the phase; `earlier` is its Table 1.

@@ -20,6 +20,9 @@ class Keywords(TypedDict, total=False):
     pols: Sequence[str] | None
     triads: Sequence[str | Sequence[int]] | None
     shapes: Sequence[str] | None
+    max_baseline: Number | None
+    closure: Literal["phases", "amplitudes", "both"]
+    gain_time: Number | None
     keep_daytime: bool
     clean: bool
     cleaning: Mapping[str, Any]

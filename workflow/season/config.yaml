@@ -15,7 +15,7 @@ beam: null
 bands: {z8: [152, 167]}
 # The first and last hour of LST of each field.
 fields: {A: [21.5, 0.0]}
-# Every `linear`, `equilateral`, `isosceles` or `scalene` triad, with a shortest leg of M m.
+# `all`, or every `linear`, `equilateral`, `isosceles` or `scalene` triad from a leg of M m.
 shapes: ["equilateral:14.6"]
 # Average coherently, over all nights, in bins of this many seconds of LST.
 lst_bin: 171.2
@@ -40,6 +40,12 @@ channel_response: auto
 pols: null
 # Triads by their antennas; by default the independent set through the first usable one.
 triads: null
+# With the shape `all`, the longest baseline to use, in m.
+max_baseline: null
+# The closure quantities: the paper's phases, the amplitudes on the same baselines, or both.
+closure: phases
+# Average visibilities before closure, over the seconds for which the gains are steady.
+gain_time: null
 # Keep the integrations for which the Sun is above the horizon.
 keep_daytime: false
 # Search the closure phases for bad nights, antennas, triads and channels, and drop them.
@@ -80,6 +86,8 @@ analysis:
   min_veff: 1
   # Flag samples whose delay window has less dynamic range than this; 0 turns the cut off.
   min_dynamic_range: 1.0e+10
+  # Keep such a sample after all, if the model leaks under this share of the final error.
+  max_leakage: 0
   # Delay added to each horizon, in ns; `auto` scales the paper's 390 as 1 / bandwidth.
   buffer_ns: 390
   # `phasor` is the paper's; `unwrapped` transforms the phase; `earlier` is its Table 1.

@@ -1,6 +1,6 @@
 """The settings of the estimator. Keywords, flags, config keys and tables follow from these."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
@@ -20,6 +20,10 @@ def _some(given: Any) -> Any:
     """One text or several as a list, and none as None."""
     given = listed(given)
     return list(given) or None if isinstance(given, Iterable) else given
+
+
+def _names_all(shapes: Any) -> bool:
+    return isinstance(shapes, list) and any(str(s).strip().lower() == "all" for s in shapes)
 
 
 def _triad_names(given: Any) -> Any:
@@ -72,6 +76,8 @@ class Options(Settings):
     """Flag samples whose effective visibility is below this, in Jy; 0 turns the cut off."""
     min_dynamic_range: Annotated[float, Typed("X")] = Field(default=1e10, ge=0)
     """Flag samples whose delay window has less dynamic range than this; 0 turns the cut off."""
+    max_leakage: Annotated[float, Typed("X")] = Field(default=0.0, ge=0, le=1)
+    """Keep such a sample after all, if the model leaks under this share of the final error."""
     buffer_ns: Annotated[Annotated[float, Field(ge=0)] | Literal["auto"], Typed("NS")] = (
         PAPER_BUFFER_NS
     )
@@ -162,7 +168,13 @@ class Method(Settings):
     triads: Annotated[TriadNames, Typed("A,B,C", "Sequence[str | Sequence[int]] | None")] = None
     """Triads by their antennas; by default the independent set through the first usable one."""
     shapes: Annotated[Names, Typed("SHAPE[:M]", "Sequence[str] | None")] = None
-    """Every `linear`, `equilateral`, `isosceles` or `scalene` triad, with a shortest leg of M m."""
+    """`all`, or every `linear`, `equilateral`, `isosceles` or `scalene` triad from a leg of M m."""
+    max_baseline: Annotated[Positive | None, in_unit("m"), Typed("M", "Number | None")] = None
+    """With the shape `all`, the longest baseline to use, in m."""
+    closure: Literal["phases", "amplitudes", "both"] = "phases"
+    """The closure quantities: the paper's phases, the amplitudes on the same baselines, or both."""
+    gain_time: Annotated[Seconds | None, Typed("S", "Number | None")] = None
+    """Average visibilities before closure, over the seconds for which the gains are steady."""
     keep_daytime: bool = True
     """Keep the integrations for which the Sun is above the horizon."""
     clean: bool = False
@@ -194,6 +206,34 @@ class Method(Settings):
     injection: bool = False
     """Measure the loss of signal, by cleaning and averaging again with a known one added."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _all_is_redundant(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and _names_all(_some(given.get("shapes"))):
+            return {"redundant": True, **given}
+        return given
+
+    @model_validator(mode="after")
+    def _sound_closures(self) -> Self:
+        if self.max_baseline is not None and not self.uses_all:
+            raise ValueError("[[max_baseline]] bounds the shape `all`. Give that, or leave it out")
+        if self.closure != "phases" and self.analysis.estimator == "earlier":
+            raise ValueError("[[options.estimator=earlier]] has no closure amplitudes")
+        if not self.uses_all:
+            return self
+        for clash, name in (
+            (len(self.shapes or ()) > 1, "another shape"),
+            (self.triads is not None, "[[triads]]"),
+            (not self.redundant, "[[redundant=false]]"),
+            (self.disjoint_triads, "[[disjoint_triads]]"),
+            (self.analysis.estimator == "earlier", "[[options.estimator=earlier]]"),
+            (self.analysis.correct_bias, "[[options.correct_bias]]"),
+            (self.analysis.chromatic, "[[options.chromatic]]"),
+        ):
+            if clash:
+                raise ValueError(f"the shape `all` does not go with {name}. Leave one of them out")
+        return self
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.beam is not None and self.omega_pp is not None:
@@ -205,6 +245,11 @@ class Method(Settings):
                 "[[disjoint_triads]] divides redundant triads, so it needs [[redundant]]"
             )
         return self
+
+    @property
+    def uses_all(self) -> bool:
+        """Whether every closure quantity of the baselines is used."""
+        return _names_all(self.shapes)
 
     @property
     def searches(self) -> bool:

@@ -11,6 +11,7 @@ from triadspec.estimate.checks.model import check_model
 from triadspec.estimate.checks.null_tests import NullTests, null_test_notes
 from triadspec.estimate.clean.cuts import Cuts
 from triadspec.estimate.clean.find import cut_notes
+from triadspec.estimate.measure.harmless import with_harmless_leakage
 from triadspec.estimate.measure.neighbours import average_neighbours
 from triadspec.estimate.measure.parts import measured_parts, thinning_notes
 from triadspec.estimate.measure.passes import Arrangement, arrange
@@ -58,17 +59,17 @@ def measure(
     design: Design, cuts: Cuts, *, powers_only: bool = False, progress: bool = False
 ) -> Measured:
     """Stage 4. With ``powers_only``, as for a Monte Carlo study, no estimate can be concluded."""
-    plan = arrange(design, cuts)
+    read = cuts.applied(design, design.read)
+    plan = with_harmless_leakage(arrange(design, cuts), read)
     windows, used = WindowSums(plan.setup), np.zeros(design.timeline.jd.size, dtype=bool)
     tests = NullTests(plan) if design.method.null_tests and not powers_only else None
     samples, filled = None, 0
-    read = cuts.applied(design, design.read)
     for part in measured_parts(plan, read, powers_only=powers_only, progress=progress):
         samples = samples or part.samples.with_room(plan.schedule.n_bins * len(plan.passes))
         samples.put(filled, part.samples)
         filled, used[part.used] = filled + part.times.size, True
         if not powers_only:
-            windows.add(part.groups, part.samples.joint_weight)
+            windows.add(part.groups, part.samples.joint_weight, part.leg_weights)
         if tests is not None:
             tests.add(part)
         # The next part should not find this one's sums still in memory.

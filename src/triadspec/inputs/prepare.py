@@ -8,6 +8,7 @@ from triadspec.errors import InputError
 from triadspec.estimate.options import Method
 from triadspec.estimate.select.inputs import Dropped, Feed, Inputs
 from triadspec.estimate.select.triads import require_same_array, require_three_antennas
+from triadspec.inputs.averaging import averaged_in_time
 from triadspec.inputs.beam import choose_beam
 from triadspec.inputs.scale import origin_of_scale, with_flux_scale
 from triadspec.inputs.screening import recognise_averages, screen_antennas
@@ -46,6 +47,7 @@ def prepare_inputs(opened: list[Recordings], method: Method, reading: Reading) -
     notes: list[str] = []
     dropped: list[Dropped] = []
     feeds = [_prepare_feed(each, method, reading, notes, dropped) for each in opened]
+    feeds = [averaged_in_time(feed, method, notes) for feed in feeds]
     feeds = with_flux_scale(feeds, method, notes)
     origin = origin_of_scale(method, has_model=opened[0].model is not None)
     return Inputs(feeds=feeds, origin=origin, notes=notes, dropped=dropped)

@@ -9,25 +9,35 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from triadspec.instrument.array import Pair
-from triadspec.instrument.triads import TOLERANCE, Triad
+from triadspec.instrument.closures import TOLERANCE, Closure
+from triadspec.instrument.triads import Triad
 
 
 @dataclass(frozen=True)
 class TriadGroup:
-    """A triad, and the members that are averaged coherently under its name.
+    """A triad or a `Quad`, and the members that are averaged coherently under its name.
 
-    Each member is three legs, directed and ordered so that they match ``triad.vectors``.
+    Each member is a list of legs, directed and ordered so that they match ``triad.vectors``.
     """
 
-    triad: Triad
+    triad: Closure
     members: list[list[Pair]]
 
     @property
     def antennas(self) -> list[tuple[int, ...]]:
-        """Each member's antennas, ascending. Averaged baselines go by those of the triad."""
+        """Each member's antennas. Averaged baselines go by those of the triad."""
         if len(self.members) == 1:
             return [self.triad.antennas]
+        if self.triad.is_amplitude:
+            return [_corners(*member) for member in self.members]
         return [tuple(sorted(i for i, _ in member)) for member in self.members]
+
+
+def _corners(ab: Pair, cd: Pair, ac: Pair, bd: Pair) -> tuple[int, ...]:
+    """The antennas a, b, c and d of a `Quad`, whose legs may run either way."""
+    a, b = ab if ab[0] in ac else ab[::-1]
+    c, d = cd if cd[0] in ac else cd[::-1]
+    return a, b, c, d
 
 
 def vector_classes(vectors: NDArray) -> NDArray:

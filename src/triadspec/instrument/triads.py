@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from itertools import combinations
 from typing import Self
 
@@ -12,18 +11,18 @@ from numpy.typing import NDArray
 from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.errors import InputError
 from triadspec.instrument.array import AntennaArray, Pair
+from triadspec.instrument.closures import TOLERANCE, Closure
 
-# Baselines that differ by less than this many metres count as the same.
-TOLERANCE = 1.0
 SHAPES = ("linear", "equilateral", "isosceles", "scalene")
+# In place of a shape, this asks for every closure quantity.
+ALL = "all"
 
 
-@dataclass(frozen=True, eq=False)
-class Triad:
-    """Three antennas in ascending order, and the baseline vectors (3, 3) round their loop, in m."""
+class Triad(Closure):
+    """The closure phase of three antennas in ascending order, whose legs run round their loop."""
 
-    antennas: tuple[int, int, int]
-    vectors: NDArray
+    is_amplitude = False
+    coefficients = np.ones(3)
 
     @classmethod
     def of(cls, array: AntennaArray, antennas: str | Iterable[int]) -> Self:
@@ -45,28 +44,9 @@ class Triad:
         return cls((a, b, c), array.vectors([(a, b), (b, c), (c, a)]))
 
     @property
-    def name(self) -> str:
-        return "-".join(str(number) for number in self.antennas)
-
-    @property
     def legs(self) -> list[Pair]:
         a, b, c = self.antennas
         return [(a, b), (b, c), (c, a)]
-
-    @property
-    def lengths(self) -> NDArray:
-        """b_j, in m."""
-        return np.linalg.norm(self.vectors, axis=1)
-
-    @property
-    def identical_legs(self) -> NDArray:
-        """A (3, 3) mask of the legs that are the same vector going round the loop."""
-        return np.linalg.norm(self.vectors[:, None] - self.vectors, axis=-1) < TOLERANCE
-
-    @property
-    def multiplicity(self) -> NDArray:
-        """q_j: 2 for each of two identical legs, else 1."""
-        return self.identical_legs.sum(axis=1)
 
     @property
     def horizon(self) -> float:
@@ -116,7 +96,7 @@ def _parse_shape(shape: str) -> tuple[int, float | None]:
     if name not in SHAPES or not re.fullmatch(r"(\d+\.?\d*)?", length):
         raise InputError(
             f"Unknown triad shape '{shape}'. Use one of {', '.join(SHAPES)}, optionally with "
-            "the shortest leg in m, as in equilateral:14.6."
+            f"the shortest leg in m, as in equilateral:14.6, or else {ALL}."
         )
     return SHAPES.index(name), float(length) if length else None
 

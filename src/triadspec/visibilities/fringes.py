@@ -12,30 +12,55 @@ from triadspec.visibilities.times import DAY
 # The share of the signal's power that averaging may cost a baseline before it is left out.
 MAX_LOSS = 0.01
 _TURN_RATE = 2 * np.pi / SIDEREAL_DAY
+_FINE = 16
+
+
+def phase_ramps(metres: NDArray, band: Band) -> NDArray:
+    """exp(2πi ν × ``metres`` / c) at each channel: shape (..., n_channels)."""
+    per_hertz = 2j * np.pi / SPEED_OF_LIGHT * metres[..., None]
+    # The product of a coarse and a fine ramp costs far less than an exponential for each channel.
+    coarse = np.exp(per_hertz * band.frequencies[::_FINE])
+    fine = np.exp(per_hertz * band.channel_width * np.arange(_FINE))
+    ramps = coarse[..., None] * fine[..., None, :]
+    return ramps.reshape(*metres.shape, -1)[..., : band.n_channels]
+
+
+def stopped_rows(
+    rows: Rows, jd: NDArray, centres: NDArray, vectors: NDArray, band: Band, latitude: float
+) -> tuple[NDArray, NDArray]:
+    """The rows' data with the beam centre's fringes as they are at ``jd``, and their weights.
+
+    ``centres`` (n_times, 3) is the beam's centre at ``jd``, ``vectors`` (n_pairs, 3) are the
+    baselines in m, and ``latitude`` is in rad. A row that has no data has no weight.
+    """
+    present = ~np.isnan(rows.data).all(axis=-1)
+    seconds = np.where(present, rows.jd - jd[:, None, None], 0.0) * DAY
+    pole = np.array([0, np.cos(latitude), np.sin(latitude)])
+    speeds = _TURN_RATE * np.cross(pole, centres) @ vectors.T
+    stopped = rows.data * phase_ramps(seconds * speeds[:, None], band)
+    return stopped, np.where(present, rows.weights, 0.0)
+
+
+def weighted_mean(
+    data: NDArray, weights: NDArray, *, least_share: float = 1.0
+) -> tuple[NDArray, NDArray]:
+    """The mean (n_times, n_pairs, n_channels) of `stopped_rows`, and its weights.
+
+    A channel that some rows lack sees the sky of another time than its neighbours. So it is missing
+    unless the rows that have it hold ``least_share`` of the weight.
+    """
+    known, total = ~np.isnan(data), weights.sum(axis=1)
+    share = (known * weights[..., None]).sum(axis=1)
+    share[(share == 0) | (share < (least_share - 1e-6) * total[..., None])] = np.nan
+    mean = (np.where(known, data, 0) * weights[..., None]).sum(axis=1) * (1 / share)
+    return mean, np.where(total > 0, total, 1.0)
 
 
 def average_rows(
     rows: Rows, jd: NDArray, centres: NDArray, vectors: NDArray, band: Band, latitude: float
 ) -> tuple[NDArray, NDArray]:
-    """Data (n_times, n_pairs, n_channels) and weights, with the beam centre's fringes stopped.
-
-    ``centres`` (n_times, 3) is the beam's centre at ``jd``, ``vectors`` (n_pairs, 3) are the
-    baselines in m, and ``latitude`` is in rad. A channel that one of the rows lacks is missing,
-    since it would see the sky of another time than its neighbours.
-    """
-    present = ~np.isnan(rows.data).all(axis=-1)
-    weights = np.where(present, rows.weights, 0.0)
-    seconds = np.where(present, rows.jd - jd[:, None, None], 0.0) * DAY
-    pole = np.array([0, np.cos(latitude), np.sin(latitude)])
-    delay_rates = -_TURN_RATE * np.cross(pole, centres) @ vectors.T / SPEED_OF_LIGHT
-    turns = (seconds * delay_rates[:, None])[..., None] * band.frequencies
-    stopped = np.where(present[..., None], rows.data * np.exp(-2j * np.pi * turns), 0)
-    total = weights.sum(axis=1)
-    empty = total == 0
-    total[empty] = 1.0
-    data = (stopped * weights[..., None]).sum(axis=1) / total[..., None]
-    data[empty] = np.nan
-    return data, total
+    """The `weighted_mean` of `stopped_rows`."""
+    return weighted_mean(*stopped_rows(rows, jd, centres, vectors, band, latitude))
 
 
 def longest_safe_baseline(duration: float, omega_pp: float, band: Band) -> float:

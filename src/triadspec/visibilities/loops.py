@@ -1,6 +1,6 @@
-"""Closed loops of baselines, and the closure phases round them."""
+"""Closed loops of baselines, and the closure phases and amplitudes round them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
@@ -12,9 +12,14 @@ from triadspec.instrument.array import Pair
 
 @dataclass(frozen=True, eq=False)
 class Loops:
-    """``legs`` (n, 3, 2) are the antennas of each loop's baselines, directed round it."""
+    """The antennas of the baselines of n closure phases, and then of m closure amplitudes.
+
+    ``legs`` (n, 3, 2) are directed round each loop. Of ``quads`` (m, 4, 2), the first two are above
+    the fraction's line.
+    """
 
     legs: NDArray
+    quads: NDArray = field(default_factory=lambda: np.zeros((0, 4, 2), dtype=int))
 
     @classmethod
     def of_triads(cls, antennas: NDArray) -> Self:
@@ -22,13 +27,15 @@ class Loops:
         return cls(np.stack([antennas, np.roll(antennas, -1, axis=1)], axis=-1))
 
     def __len__(self) -> int:
-        return len(self.legs)
+        return len(self.legs) + len(self.quads)
 
     @cached_property
-    def _baselines(self) -> tuple[NDArray, NDArray]:
-        ends = np.sort(self.legs, axis=-1).reshape(-1, 2)
-        held, column = np.unique(ends, axis=0, return_inverse=True)
-        return held, column.reshape(-1, 3)
+    def _baselines(self) -> tuple[NDArray, NDArray, NDArray]:
+        ends = np.sort(np.concatenate([self.legs.reshape(-1, 2), self.quads.reshape(-1, 2)]))
+        codes = ends[:, 0].astype(np.int64) << 32 | ends[:, 1]
+        _, first, column = np.unique(codes, return_index=True, return_inverse=True)
+        of_triads, of_quads = np.split(column, [3 * len(self.legs)])
+        return ends[first], of_triads.reshape(-1, 3), of_quads.reshape(-1, 4)
 
     @cached_property
     def pairs(self) -> list[Pair]:
@@ -40,26 +47,47 @@ class Loops:
         """Each leg's place (n, 3) among `pairs`."""
         return self._baselines[1]
 
+    @property
+    def quad_columns(self) -> NDArray:
+        """The same (m, 4) for the closure amplitudes."""
+        return self._baselines[2]
+
     @cached_property
     def backwards(self) -> NDArray:
         """A mask (n, 3) of the legs that run from j to i."""
         return self.legs[..., 0] > self.legs[..., 1]
 
+    def locate(self, loops: NDArray) -> tuple[NDArray, NDArray]:
+        """`columns` and `backwards` of some loops, which are all phases or all amplitudes."""
+        if loops[0] < len(self.legs):
+            return self.columns[loops], self.backwards[loops]
+        own = loops - len(self.legs)
+        return self.quad_columns[own], self.quads[own, :, 0] > self.quads[own, :, 1]
+
     @cached_property
     def sign(self) -> NDArray:
         """−1 for each loop whose closure phase is the negative of that round a < b < c."""
-        return np.where(self.backwards.sum(axis=1) == 2, -1, 1).astype(np.float32)
+        of_phases = np.where(self.backwards.sum(axis=1) == 2, -1, 1)
+        return np.concatenate([of_phases, np.ones(len(self.quads))]).astype(np.float32)
 
     def phasors(self, data: NDArray, dtype: DTypeLike) -> NDArray:
-        """exp(i φ) (n_times, n, n_channels) from visibilities on `pairs`; NaN if a leg is."""
+        """The closure quantities (n_times, n + m, n_channels) of visibilities on `pairs`.
+
+        A closure phase is exp(i φ), and a closure amplitude its logarithm. It is NaN if a leg is.
+        """
         found = np.empty((len(data), len(self), data.shape[-1]), dtype)
         first, second, third = (self.columns + self.backwards * len(self.pairs)).T
         # A few integrations at a time stay in the processor's cache.
         step = max(30_000 // found[:1].size, 1) if found.size else 1
         for start in range(0, len(data), step):
-            part, out = data[start : start + step], found[start : start + step]
-            unit = (part * (1 / np.sqrt(part.real**2 + part.imag**2))).astype(dtype, copy=False)
+            part, out = data[start : start + step], found[start : start + step, : len(self.legs)]
+            power = part.real**2 + part.imag**2
+            unit = (part * (1 / np.sqrt(power))).astype(dtype, copy=False)
             unit = np.concatenate([unit, unit.conj()], axis=1)
             np.multiply(unit.take(first, axis=1), unit.take(second, axis=1), out=out)
             out *= unit.take(third, axis=1)
+            if len(self.quads):
+                logs = np.log(power) / 2
+                ab, cd, ac, bd = (logs.take(leg, axis=1) for leg in self.quad_columns.T)
+                found[start : start + step, len(self.legs) :] = ab + cd - ac - bd
         return found

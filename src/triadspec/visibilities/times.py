@@ -30,6 +30,13 @@ def night_numbers(jd: NDArray, location: EarthLocation | None) -> NDArray:
     return np.floor(jd + longitude / 360).astype(int)
 
 
+def lst_bins(lst: NDArray, width: float, first: float) -> NDArray:
+    """The number of each LST's bin of ``width`` seconds. LSTs are in hours."""
+    # The first integration sits at the centre of a bin, so that the same LST on other nights
+    # cannot fall on the far side of an edge.
+    return (((lst - first) * 3600 + width / 2) % DAY // width).astype(int)
+
+
 def _spans(seconds: NDArray, baseline: NDArray, durations: NDArray) -> NDArray:
     """The stretch of time, in s, that each row covers. Rows are sorted by baseline and time.
 

@@ -41,10 +41,13 @@ class SignalLoss:
 
 
 class InjectedSignal:
-    """A phase of ``rms`` rad in each channel, for each polarisation, bin and redundant group."""
+    """A phase of ``rms`` rad in each channel, for each polarisation, bin and redundant group.
+
+    A closure amplitude gets as much in its logarithm.
+    """
 
     def __init__(self, design: Design, rms: float) -> None:
-        self._design, members = design, design.members_of(design.classes)
+        self._design, members = design, design.members_of(design.classes + design.selection.quads)
         sizes = [columns.stop - columns.start for columns in members.groups]
         self._class, self._sign = np.empty(len(members), int), np.empty(len(members), np.float32)
         self._class[members.place] = np.repeat(np.arange(len(sizes)), sizes)
@@ -63,12 +66,12 @@ class InjectedSignal:
     def with_data(self, feed: int, times: NDArray, members: Members, dtype: DTypeLike) -> Piece:
         """`Design.read` with the signal added."""
         piece = self._design.read(feed, times, members, dtype)
-        bins = self._bin[times]
+        bins, n_triads = self._bin[times], len(members.triads)
         for number in np.unique(bins):
             own = np.flatnonzero(bins == number)
-            piece.phasors[own] *= np.exp(
-                1j * self.alone(feed, times[own[:1]], members).astype(float)
-            )
+            added = self.alone(feed, times[own[:1]], members).astype(float)
+            piece.phasors[own, :n_triads] *= np.exp(1j * added[:, :n_triads])
+            piece.phasors[own, n_triads:] += added[:, n_triads:]
         return piece
 
 
@@ -76,11 +79,12 @@ def _turned_amplitudes(part: Part, index: int, phasors: NDArray, phase: NDArray)
     """What turning a group's ``phasors`` by ``phase`` adds to its amplitudes, with no gaps."""
     group = part.groups[index]
     no_gaps = replace(group.filling, gaps=replace(group.filling.gaps, rows={}))
+    turned = phasors + phase if part.run.setup.is_amplitude[index] else phasors * np.exp(1j * phase)
     after, before = (
         bin_powers(replace(group.mean, phasor=each), group.model, no_gaps, index, part.run.setup)
-        for each in (phasors * np.exp(1j * phase), phasors)
+        for each in (turned, phasors)
     )
-    return (after.amplitude - before.amplitude).astype(complex)
+    return after.amplitude - before.amplitude
 
 
 def _ideal_amplitudes(
@@ -103,7 +107,7 @@ def measure_loss(plan: Arrangement, base: Samples, *, progress: bool = False) ->
     """The loss. ``base`` is what the same arrangement gives without the signal."""
     design, cuts = plan.design, plan.cuts
     # A cut is most likely to bite on a signal that is as strong as the scatter already there.
-    scatter = (np.nan_to_num(1 - base.coherence) + np.abs(base.floor))[~base.flagged]
+    scatter = (np.nan_to_num(1 - base.likeness) + np.abs(base.floor))[~base.flagged]
     rms = float(np.clip(np.sqrt(np.nanmedian(np.abs(scatter))), _WEAKEST, _STRONGEST))
     signal = InjectedSignal(design, rms)
     # Interference that the signal hid would come back, and pass for a gain that masks a loss.
@@ -135,8 +139,9 @@ def _recovered(
     # taken off as it should be, so that any pull of the cuts on it still counts as a loss.
     cross = 2 * folded_power(base.amplitude[own, :, ::-1], in_halves).mean(axis=2)
     recovered = part.samples.p_closure - base.p_closure[own] - cross
-    # The estimator divides out the loss to noise.
-    expected = folded_power(ideal, ideal) * np.nan_to_num(part.samples.coherence, nan=1)[..., None]
+    # The estimator divides out the loss to noise. An amplitude's signal is added after that loss.
+    kept = np.where(part.samples.is_amplitude, 1, np.nan_to_num(part.samples.coherence, nan=1))
+    expected = folded_power(ideal, ideal) * kept[..., None]
     weights = np.minimum(base.joint_weight[own], part.samples.joint_weight)
     weights = weights / np.nan_to_num(base.v_eff[own], nan=1)[..., None] ** 2
     return np.reshape([recovered, expected, weights], (3, part.times.size, -1))

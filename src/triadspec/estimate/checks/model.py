@@ -31,7 +31,7 @@ def check_model(plan: Arrangement, samples: Samples) -> ModelCheck:
 def _phase_agreement(samples: Samples) -> float:
     """`ModelCheck.agreement`. No gain can change it, so it serves for raw data too."""
     # Noise turns the data's phasors by as much as it parts the halves, or raises the white floor.
-    steady = np.where(np.isnan(samples.coherence), 1, samples.coherence) - samples.floor
+    steady = np.nan_to_num(samples.likeness, nan=1) - samples.floor
     known = np.where(np.isfinite(steady), samples.weight, 0)
     agreement, length = (
         float(average(values, known, over_triads=True).value)
@@ -56,7 +56,7 @@ def _brightness_ratio(plan: Arrangement, feed: int) -> tuple[float, float]:
     assert schedule.model is not None and model is not None
     first_half = np.flatnonzero(schedule.half == 0)
     some = first_half[np.unique(np.linspace(0, first_half.size - 1, _TIMES).astype(int))]
-    groups = [TriadGroup(g.triad, g.members[:1]) for g in design.setup.groups[:_GROUPS]]
+    groups = [TriadGroup(g.triad, g.members[:1]) for g in design.selection.groups[:_GROUPS]]
     members, times = design.members_of(groups), schedule.time[some]
     data = design.read(feed, times, members, np.complex64).visibilities
     # A baseline counts only where it is in a triad that the cuts leave.

@@ -52,7 +52,7 @@ class NullTests:
         self._sets_of_nights = np.array(
             [plan.side_of_night == 0, early, *np.eye(nights.size)], float
         )
-        self._antennas = np.unique(plan.members.triads)
+        self._antennas = np.unique(plan.members.antennas)
         self._subjects = [
             ("night_groups", "alternate nights"),
             ("night_groups", "early against late"),
@@ -92,8 +92,8 @@ class NullTests:
     def _residuals(self, part: Part, group: int) -> NDArray:
         """Each subject's spectrum less that of the whole, in each fold: (2, n_subjects, T, D)."""
         setup, sums = part.run.setup, part.sums[group]
-        triads = self._plan.members.triads[self._plan.members.groups[group]]
-        has_antenna = (triads == self._antennas[:, None, None]).any(axis=2).astype(np.float32)
+        corners = self._plan.members.antennas[self._plan.members.groups[group]]
+        has_antenna = (corners == self._antennas[:, None, None]).any(axis=2).astype(np.float32)
         by_night, in_night = _by_night(sums, self._sets_of_nights.shape[1])
         phasors = np.concatenate([self._sets_of_nights @ by_night, has_antenna @ sums.by_member], 2)
         counts = np.concatenate(
@@ -102,7 +102,12 @@ class NullTests:
         partial = ((counts > 0) & (counts < in_night.sum(axis=2, keepdims=True))).all(axis=1)
 
         # Across the whole's direction, neither the sky nor its signal leaves anything.
-        across = (phasors * direction(by_night.sum(axis=2, keepdims=True)).conj()).imag
+        whole = by_night.sum(axis=2, keepdims=True)
+        if setup.is_amplitude[group]:
+            share = counts / np.maximum(in_night.sum(axis=2, keepdims=True), 1e-100)
+            across = (phasors - share[..., None] * whole).real
+        else:
+            across = (phasors * direction(whole).conj()).imag
         spectra = setup.taper.transform(across)[..., setup.kept[self._delays]]
         lost = np.minimum(part.samples.response[:, group, self._delays], 1)
         spectra *= (
@@ -123,6 +128,8 @@ class NullTests:
             found |= {name: self._subsets[n].outcome() for n, name in enumerate(self._subjects)}
             if len(pols := self._plan.design.pols) == 2:
                 found["polarisation", " against ".join(pols)] = self._polarisation(spectra)
+            if self._plan.design.method.closure == "both":
+                found["closure", "phases against amplitudes"] = self._kinds(spectra)
         made = {subject: outcome for subject, outcome in found.items() if outcome is not None}
         tests = [test for test, _ in made]
         p_value = np.array([outcome.p_value for outcome in made.values()])
@@ -139,7 +146,7 @@ class NullTests:
         known only to be like those at the delays nearby.
         """
         power = np.zeros(spectra.setup.kept.size)
-        power[spectra.bins] = spectra.joint(spectra.samples.p_closure).value
+        power[spectra.bins] = spectra.of_terms(spectra.terms.power).value
         power = power[self._delays]
         nearby = ndimage.uniform_filter1d(power, _NEARBY_DELAYS, mode="reflect")
         return np.maximum(power, 0) * np.maximum(nearby, 0)
@@ -166,14 +173,18 @@ class NullTests:
         )
 
     def _delay_sign(self, spectra: Spectra) -> Outcome | None:
-        samples = spectra.samples
+        samples, setup = spectra.samples, spectra.setup
+        # A real quantity has the same power at both signs, whatever it holds.
+        complex_groups = np.array([not setup.is_linear(n) for n in range(len(setup.groups))])
+        if not complex_groups.any():
+            return None
         amplitude = samples.amplitude[..., self._delays].astype(complex)
         power = (amplitude[:, :, 0] * amplitude[:, :, 1].conj()).real
         signed = samples.joint_weight[:, :, None, self._delays] * np.array([[1], [-1]])
+        signed *= complex_groups[:, None, None]
         # exp(i δφ) also holds −δφ² / 2, whose product with i δφ has opposite signs at ±τ. Its
         # variance, relative to that of the power, is the variance of δφ. The probes' carrier has
         # the smooth part of δφ already, which leaves the products of two rough parts.
-        setup = spectra.setup
         rough = (
             1 - smooth_modes(setup.band, setup.wedge_edges.min()).shape[1] / setup.band.n_channels
         )
@@ -195,6 +206,25 @@ class NullTests:
         probe = np.concatenate(np.split(samples.probe, 2), axis=1)
         signed = np.repeat(weight[:, :, None] / 2, 2, axis=2) * np.mean(kept)
         return self._flips(spectra, weight * power, probe, signed, 0)
+
+    def _kinds(self, spectra: Spectra) -> Outcome | None:
+        """In each bin of LST, the mean power of the phases less that of the amplitudes."""
+        terms = spectra.terms
+        kinds = [~terms.is_amplitude[..., None], terms.is_amplitude[..., None]]
+        own = [terms.weight[..., self._delays] * kind for kind in kinds]
+        totals = [each.sum(axis=1, keepdims=True) for each in own]
+        common = np.minimum(*totals)
+        shares = [
+            common * each / np.maximum(n, 1e-100) for each, n in zip(own, totals, strict=True)
+        ]
+        # Each kind has its own loss to noise, which the mean divides out.
+        kept = [
+            (share * terms.kept[..., None]).sum(axis=(0, 1)) / (common.sum(axis=(0, 1)) + 1e-100)
+            for share in shares
+        ]
+        weight = shares[0] * kept[1] - shares[1] * kept[0]
+        signed = np.repeat((weight * terms.kept[..., None])[:, :, None] / 2, 2, axis=2)
+        return self._flips(spectra, weight * terms.power[..., self._delays], terms.probe, signed, 0)
 
 
 def _table(

@@ -72,8 +72,11 @@ class Cuts:
 
     def bad_spectra(self, design: Design, feed: int, times: NDArray, members: Members) -> NDArray:
         """A mask (n_times, n_members) of the spectra that are dropped whole."""
-        bad = self.bad_triad[feed][np.ix_(design.timeline.night[times], members.place)]
-        return bad | self.bad_time[feed, times, None]
+        nights, night = np.unique(design.timeline.night[times], return_inverse=True)
+        bad = self.bad_triad[feed, nights]
+        if len(members.loops.quads):
+            bad = np.concatenate([bad, bad_quads(design, bad)], axis=1)
+        return bad[np.ix_(night, members.place)] | self.bad_time[feed, times, None]
 
     def applied(self, design: Design, read: Read) -> Read:
         """A reader like ``read``, whose phasors are NaN for all that is dropped."""
@@ -86,3 +89,10 @@ class Cuts:
             return piece
 
         return cleaned
+
+
+def bad_quads(design: Design, bad_triads: NDArray) -> NDArray:
+    """The closure amplitudes (n, m) that have a baseline most of whose triads (n, M) are bad."""
+    uses, legs = design.triads_beside_quads
+    bad_baseline = 2 * (uses @ bad_triads.T) > uses.sum(axis=1)[:, None]
+    return bad_baseline[legs].any(axis=1).T

@@ -6,7 +6,8 @@ then proportional to
 
     Σ_jk Re[ρ(b_j − b_k) / (V_j V_k*) − ρ(b_j + b_k) / (V_j V_k)],
 
-of which the paper's V_eff⁻² keeps the terms with ρ = 1.
+of which the paper's V_eff⁻² keeps the terms with ρ = 1. For a closure amplitude, each 1 / V_j
+has the factor ±i.
 """
 
 import numpy as np
@@ -15,18 +16,18 @@ from numpy.typing import NDArray
 from triadspec.estimate.core.closure import leg_weights
 from triadspec.estimate.core.delay import Taper
 from triadspec.instrument.beam import Beam
-from triadspec.instrument.triads import Triad
+from triadspec.instrument.closures import Closure
 
 
-def leg_overlaps(triad: Triad, beam: Beam) -> NDArray:
-    """ρ(b_j − b_k) and ρ(b_j + b_k): shape (2, 3, 3)."""
+def leg_overlaps(triad: Closure, beam: Beam) -> NDArray:
+    """ρ(b_j − b_k) and ρ(b_j + b_k): shape (2, n_legs, n_legs)."""
     b = triad.vectors
     return beam.overlap(np.stack([b[:, None] - b, b[:, None] + b]))
 
 
-def expected_bias(model: NDArray, triad: Triad, taper: Taper, overlaps: NDArray) -> NDArray:
+def expected_bias(model: NDArray, triad: Closure, taper: Taper, overlaps: NDArray) -> NDArray:
     """The expected estimate over the true power, for each sample of the model's legs."""
-    inverse = 1 / model
+    inverse = triad.coefficients[:, None] / model
     difference, total = overlaps
     partner = difference @ inverse.conj() - total @ inverse
     variance = taper.average((inverse * partner).real.sum(axis=-2))

@@ -1,7 +1,7 @@
-"""The closure-phase estimator's quantities, as functions on arrays.
+"""The closure estimators' quantities, as functions on arrays.
 
-``legs`` always means the three visibilities round a triad's loop, V_ab, V_bc and V_ca, with shape
-(..., 3, n_channels), in Jy. ``model`` means the same for the foregrounds alone.
+``legs`` always means the visibilities (..., n_legs, n_channels) of a `Closure`, in Jy: V_ab, V_bc
+and V_ca of a triad, or the four of a `Quad`. ``model`` means the same for the foregrounds alone.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from triadspec.estimate.core.delay import Taper, folded_power, squared
 from triadspec.instrument.band import Band
-from triadspec.instrument.triads import Triad
+from triadspec.instrument.closures import Closure
 
 # The phases hold half of the signal's power, and the amplitudes the other half.
 PHASE_FACTOR = 2.0
@@ -31,6 +31,17 @@ def closure_phasor(legs: NDArray) -> NDArray:
     return product * (1 / np.sqrt(squared(product)))
 
 
+def log_amplitude(legs: NDArray) -> NDArray:
+    """The closure amplitude ln |V_ab V_cd / V_ac V_bd|: shape (..., n_channels)."""
+    ab, cd, ac, bd = np.moveaxis(squared(legs), -2, 0)
+    return np.log(ab * cd / (ac * bd)) / 2
+
+
+def as_phasor(legs: NDArray, triad: Closure) -> NDArray:
+    """`closure_phasor`, or exp(i `log_amplitude`), by which both kinds are compared alike."""
+    return np.exp(1j * log_amplitude(legs)) if triad.is_amplitude else closure_phasor(legs)
+
+
 def direction(values: NDArray) -> NDArray:
     """Complex values scaled to unit length. Zero stays zero."""
     return values * (1 / np.maximum(np.abs(values), np.finfo(values.dtype).tiny))
@@ -41,18 +52,12 @@ def inverse(values: NDArray) -> NDArray:
     return values.conj() * (1 / squared(values))
 
 
-def unwrapped_phase(phasor: NDArray, taper: Taper) -> NDArray:
-    """φ(ν), continuous in frequency, less its mean, which holds the arbitrary multiple of 2π."""
-    phase = np.unwrap(np.angle(phasor), axis=-1)
-    return phase - taper.average(phase)[..., None]
-
-
-def leg_weights(model: NDArray, triad: Triad, taper: Taper) -> NDArray:
+def leg_weights(model: NDArray, triad: Closure, taper: Taper) -> NDArray:
     """q_j / V̂_j², with V̂_j⁻² = Σ Δν |W / V_j|² / B_eff (eq. 26): shape (..., 3), in Jy⁻²."""
     return triad.multiplicity * taper.average(1 / squared(model))
 
 
-def earlier_leg_weights(model: NDArray, triad: Triad, taper: Taper) -> NDArray:
+def earlier_leg_weights(model: NDArray, triad: Closure, taper: Taper) -> NDArray:
     """The same with Table 1's earlier V̂_j, the mean of V_j under the taper."""
     window = taper.weights
     return triad.multiplicity / np.abs(model @ window / window.sum()) ** 2
@@ -63,13 +68,13 @@ def effective_visibility(weights: NDArray) -> NDArray:
     return weights.sum(axis=-1) ** -0.5
 
 
-def effective_baseline(weights: NDArray, triad: Triad) -> NDArray:
+def effective_baseline(weights: NDArray, triad: Closure) -> NDArray:
     """b_eff = V_eff² Σ_j b_j q_j V̂_j⁻² in m (eq. 28), from `leg_weights`."""
     return weights @ triad.lengths / weights.sum(axis=-1)
 
 
 def chromatic_volume_ratio(
-    model: NDArray, triad: Triad, taper: Taper, beam_spectrum: NDArray
+    model: NDArray, triad: Closure, taper: Taper, beam_spectrum: NDArray
 ) -> NDArray:
     """Ω′ / Ω, the chromatic window volume over the achromatic, given Ω_pp(ν) / Ω_pp(ν₀)."""
     chromatic = leg_weights(model / np.sqrt(beam_spectrum), triad, taper)
@@ -79,14 +84,19 @@ def chromatic_volume_ratio(
 def carrier(model: NDArray, estimator: str) -> NDArray:
     """What multiplies i δφ(ν) in the transformed quantity, up to a constant phase.
 
-    It is the foregrounds' exp(i φ) for the paper's estimator (eq. 9), and 1 for the unwrapped one.
+    It is the foregrounds' exp(i φ) for the paper's estimator (eq. 9). It is 1 for the unwrapped
+    one, and for the four legs of a closure amplitude.
     """
-    return np.ones_like(model[..., 0, :]) if estimator == "unwrapped" else closure_phasor(model)
+    if estimator == "unwrapped" or model.shape[-2] == 4:
+        return np.ones_like(model[..., 0, :])
+    return closure_phasor(model)
 
 
-def delay_window(model: NDArray, triad: Triad, taper: Taper, estimator: str = "phasor") -> NDArray:
+def delay_window(
+    model: NDArray, triad: Closure, taper: Taper, estimator: str = "phasor"
+) -> NDArray:
     """|Σ_j q_j Ξ̃_j(τ)|² at ``band.delays``, with Ξ_j = W exp(i φ) / V_j (eq. 12)."""
-    xi = carrier(model, estimator) * (triad.multiplicity @ inverse(model))
+    xi = carrier(model, estimator) * ((triad.signs * triad.multiplicity) @ inverse(model))
     return squared(taper.transform(xi))
 
 

@@ -17,9 +17,8 @@ from numpy.typing import NDArray
 
 from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.visibilities.arrays import Source
+from triadspec.visibilities.steady import DEFAULT_LATITUDE
 
-# HERA, the MWA and SKA-Low all lie within 4° of this.
-DEFAULT_LATITUDE = -30.0
 ZENITH = np.array([0.0, 0.0, 1.0])
 
 

@@ -16,21 +16,21 @@ from triadspec.estimate.core.motion import SkyMotion
 from triadspec.estimate.options import Options
 from triadspec.instrument.band import Band
 from triadspec.instrument.beam import Beam
+from triadspec.instrument.closures import Closure
 from triadspec.instrument.redundancy import TriadGroup, vector_classes
-from triadspec.instrument.triads import Triad
 
 
-def wedge_edge(triad: Triad, band: Band, options: Options) -> float:
+def wedge_edge(triad: Closure, band: Band, options: Options) -> float:
     """The largest delay, in s, that counts as contaminated by foregrounds."""
     return triad.horizon + options.buffer(band)
 
 
-def window_reach(triad: Triad, band: Band, options: Options) -> float:
+def window_reach(triad: Closure, band: Band, options: Options) -> float:
     """The delay, in s, beyond which the delay window's dynamic range is judged."""
     return triad.window_horizon + options.buffer(band)
 
 
-def require_clean_delays(triads: Sequence[Triad], band: Band, options: Options) -> None:
+def require_clean_delays(triads: Sequence[Closure], band: Band, options: Options) -> None:
     """Refuse a band that leaves no delay outside the wedge of any triad."""
     highest = whole_bins(band, options.delay_step, options.delay_bin).max(initial=0)
     longest = (highest - options.delay_bin // 2) / band.bandwidth
@@ -59,6 +59,8 @@ class Setup:
 
     ``omega_pp`` is in sr. ``motion`` says how one sky moves through the beam. ``every_delay``
     marks the setup of the stages that come before neighbouring delays are averaged.
+    ``combined`` says that the groups are combined into modes. A sample whose model leaks less than
+    ``harmless_leakage``, in mK² (Mpc/h)³, is kept whatever its dynamic range.
     """
 
     groups: Sequence[TriadGroup]
@@ -68,6 +70,8 @@ class Setup:
     motion: SkyMotion
     beam: Beam | None = None
     every_delay: bool = False
+    combined: bool = False
+    harmless_leakage: float = 0.0
     cosmology: FLRW = field(default_factory=lambda: Planck18)
 
     def __post_init__(self) -> None:
@@ -84,21 +88,33 @@ class Setup:
         return self.taper.band
 
     @cached_property
-    def triads(self) -> list[Triad]:
+    def triads(self) -> list[Closure]:
         """The triad that names each group."""
         return [group.triad for group in self.groups]
 
     @cached_property
-    def leg_classes(self) -> NDArray:
-        """`vector_classes` of each group's legs, shape (n_groups, 3): those that see one sky."""
-        vectors = np.concatenate([triad.vectors for triad in self.triads])
-        return vector_classes(vectors).reshape(-1, 3)
+    def is_amplitude(self) -> NDArray:
+        """A mask of the groups that are closure amplitudes."""
+        return np.array([triad.is_amplitude for triad in self.triads])
+
+    def is_linear(self, index: int) -> bool:
+        """Whether what is transformed of a group is real, and a plain sum over its legs."""
+        return self.triads[index].is_amplitude or self.options.estimator == "unwrapped"
+
+    def by_group(self, of_legs: NDArray) -> list[NDArray]:
+        """Values for the legs of one group after another, divided among the groups."""
+        return np.split(of_legs, np.cumsum([len(triad.vectors) for triad in self.triads])[:-1])
+
+    @cached_property
+    def leg_classes(self) -> list[NDArray]:
+        """`vector_classes` of each group's legs: those that see one sky."""
+        return self.by_group(vector_classes(np.concatenate([t.vectors for t in self.triads])))
 
     @cached_property
     def class_vectors(self) -> NDArray:
         """A baseline of each of those classes, in m. Class c is row c − 1."""
         vectors = np.concatenate([triad.vectors for triad in self.triads])
-        labels = self.leg_classes.ravel()
+        labels = np.concatenate(self.leg_classes)
         first = np.unique(np.abs(labels), return_index=True)[1]
         return vectors[first] * np.sign(labels[first])[:, None]
 
@@ -159,10 +175,10 @@ class Setup:
         return self.band.delays[lowest] <= self.wedge_edges[:, None]
 
     @cached_property
-    def overlaps(self) -> NDArray:
+    def overlaps(self) -> list[NDArray]:
         """`leg_overlaps` of each group."""
         assert self.beam is not None
-        return np.array([leg_overlaps(triad, self.beam) for triad in self.triads])
+        return [leg_overlaps(triad, self.beam) for triad in self.triads]
 
     @cached_property
     def beam_spectrum(self) -> NDArray:
@@ -170,6 +186,6 @@ class Setup:
         assert self.beam is not None
         return self.beam.omega_pp(self.band.frequencies) / self.omega_pp
 
-    def visibility_reach(self, triad: Triad) -> float:
+    def visibility_reach(self, triad: Closure) -> float:
         """The horizon delay of a triad's longest leg, plus the buffer, in s."""
         return float(triad.lengths.max()) / SPEED_OF_LIGHT + self.options.buffer(self.band)

@@ -7,15 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.estimate.core.motion import SkyMotion
-from triadspec.instrument.band import Band
+from triadspec.estimate.select.members import Members
 from triadspec.instrument.redundancy import TriadGroup
 from triadspec.visibilities.arrays import Visibilities
+from triadspec.visibilities.fringes import phase_ramps
 
 # A fringe that moves by less than this many metres stands still.
 _STILL = 1e-4
-_FINE = 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,8 +71,10 @@ def combine(matrix: sparse.csr_array, values: NDArray) -> NDArray:
 class Chunk:
     """Integrations of both halves together, sorted by ``bin`` (from 0) and then by ``half``.
 
-    ``data`` has their labels and weights, but not their values. ``model_time`` is the integration
-    of ``model`` that goes with each. ``dealt`` says that the halves were not given as pairs.
+    ``data`` has their labels and weights on the baselines of ``members``, but not their values.
+    ``model_time`` is the integration of ``model`` that goes with each. ``dealt`` says that the
+    halves were not given as pairs. ``modelled`` has the members of each group whose foregrounds are
+    worked out, and ``stand_ins`` says which of those goes with each member.
     """
 
     data: Visibilities
@@ -82,31 +83,26 @@ class Chunk:
     model: Visibilities
     model_time: NDArray
     dealt: bool
+    members: Members
+    modelled: list[TriadGroup]
+    stand_ins: list[NDArray]
 
     @cached_property
     def starts(self) -> NDArray:
         """The first integration of each bin."""
         return np.unique(self.bin, return_index=True)[1]
 
-    def rows(self, group: TriadGroup) -> Rows:
-        count = len(group.members)
+    def rows(self, index: int) -> Rows:
+        """The rows of a group."""
+        stand_ins, count = self.stand_ins[index], self.stand_ins[index].size
+        first = np.repeat(self.model_time, count) * len(self.modelled[index].members)
         member = np.tile(np.arange(count), self.bin.size)
         return Rows(
             bin=np.repeat(self.bin, count),
             half=np.repeat(self.half, count),
             member=member,
-            model=np.repeat(self.model_time, count) * count + member,
+            model=first + stand_ins[member],
         )
-
-
-def phase_ramps(metres: NDArray, band: Band) -> NDArray:
-    """exp(2πi ν × ``metres`` / c) at each channel: shape (..., n_channels)."""
-    per_hertz = 2j * np.pi / SPEED_OF_LIGHT * metres[..., None]
-    # The product of a coarse and a fine ramp costs far less than an exponential for each channel.
-    coarse = np.exp(per_hertz * band.frequencies[::_FINE])
-    fine = np.exp(per_hertz * band.channel_width * np.arange(_FINE))
-    ramps = coarse[..., None] * fine[..., None, :]
-    return ramps.reshape(*metres.shape, -1)[..., : band.n_channels]
 
 
 @dataclass(frozen=True)
@@ -125,24 +121,25 @@ class FringeStopping:
 
     @cached_property
     def _metres(self) -> tuple[NDArray, NDArray]:
-        """The fringes' paths in each row (n_rows, 3), and at the start of each bin (n_bins, 3)."""
+        """The fringes' paths (n_rows, n_legs) in each row, and at the start of each bin."""
         source, data, vectors = self.source, self.chunk.data, self.group.triad.vectors
         members = source.array.vectors([leg for member in self.group.members for leg in member])
-        offsets = members.reshape(-1, 3, 3) - vectors
+        offsets = members.reshape(-1, *vectors.shape) - vectors
         centres = self.motion.centres(source.pointing, len(source.jd))
         own = self.motion.path(source.lst) @ vectors.T
         start = self.motion.path(data.lst[self.chunk.starts]) @ vectors.T
         # If the sky stands still in every bin, there is nothing to take off and put back.
         if np.abs(own[self.times] - start[self.chunk.bin]).max() < _STILL:
             own, start = 0 * own, 0 * start
-        return (own[:, None] + np.einsum("tx,mjx->tmj", centres, offsets)).reshape(-1, 3), start
+        paths = own[:, None] + np.einsum("tx,mjx->tmj", centres, offsets)
+        return paths.reshape(-1, len(vectors)), start
 
     def stop(self, legs: NDArray, part: slice = slice(None)) -> NDArray:
-        """Take the fringes off the source's legs (n_rows, 3, n_channels), or a ``part`` of them."""
+        """Take the fringes off the source's legs (n_rows, n_legs, n_channels), or a ``part``."""
         return self._turned(legs, -self._metres[0][part])
 
     def restore(self, means: NDArray) -> NDArray:
-        """Put each bin's fringes on averages (..., n_bins, 3, n_channels) of stopped rows."""
+        """Put each bin's fringes on averages (..., n_bins, n_legs, n_channels) of stopped rows."""
         return self._turned(means, self._metres[1])
 
     def _turned(self, legs: NDArray, metres: NDArray) -> NDArray:

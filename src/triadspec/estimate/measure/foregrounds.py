@@ -19,8 +19,8 @@ from triadspec.estimate.core.delay import Taper, squared
 from triadspec.estimate.core.inpaint import Gaps
 from triadspec.estimate.core.setup import Setup, window_reach
 from triadspec.estimate.measure.chunk import Rows, combine
+from triadspec.instrument.closures import Closure
 from triadspec.instrument.redundancy import TriadGroup
-from triadspec.instrument.triads import Triad
 
 # Noise below this share of a leg's power changes V_eff by less, and the model is used as it is.
 _NEGLIGIBLE_NOISE = 1e-4
@@ -41,6 +41,7 @@ class ModelRows:
     noisy, usable, empty : (n_rows,) whether a row has noise, no wide gap, and no data at all
     v_eff : (n_rows,) in Jy; NaN if noisy, since only the bin's mean is then known
     dynamic_range : (n_rows,) of the delay window; NaN if it was not asked for
+    leaks : (n_rows,) whether that is too low, and the leakage is not known to be harmless
     """
 
     legs: NDArray
@@ -50,6 +51,7 @@ class ModelRows:
     empty: NDArray
     v_eff: NDArray
     dynamic_range: NDArray
+    leaks: NDArray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +95,7 @@ def filter_to_wedge(legs: NDArray, gaps: Gaps) -> tuple[NDArray, NDArray]:
     return smooth, noise
 
 
-def model_rows(legs: NDArray, triad: Triad, setup: Setup, *, judge_windows: bool) -> ModelRows:
+def model_rows(legs: NDArray, triad: Closure, setup: Setup, *, judge_windows: bool) -> ModelRows:
     """Fill and filter a model's legs (n_rows, 3, n_channels), which are NaN where flagged."""
     band, taper, options = setup.band, setup.taper, setup.options
     flags = np.isnan(legs).any(axis=1)
@@ -114,6 +116,7 @@ def model_rows(legs: NDArray, triad: Triad, setup: Setup, *, judge_windows: bool
         empty=flags.all(axis=1),
         v_eff=np.where(noisy, np.nan, closure.effective_visibility(weights)),
         dynamic_range=dynamic_range,
+        leaks=dynamic_range < options.min_dynamic_range,
     )
 
 
@@ -133,7 +136,7 @@ def average_foregrounds(
     uncertainty = np.zeros(rows.n_bins)
     most_rows = np.diff(mean.indptr).max()
     if most_rows > 1:
-        alignment = taper.average(squared(combine(mean, closure.closure_phasor(stopped))))
+        alignment = taper.average(squared(combine(mean, closure.as_phasor(stopped, group.triad))))
     if most_rows > len(group.members):
         kept = _steady_inverse_power(1 / stopped, rows, share, taper) @ group.triad.multiplicity
         whole = taper.average(inverse) @ group.triad.multiplicity
@@ -169,10 +172,10 @@ def _steady_inverse_power(inverse: NDArray, rows: Rows, share: NDArray, taper: T
     by_member = sparse.csr_array((share, cells), shape=(rows.n_bins * n_members, len(inverse)))
     weight = np.maximum(by_member.sum(axis=1), 1e-300)[:, None]
     steady = taper.average(squared(combine(by_member, inverse))) / weight
-    return steady.reshape(rows.n_bins, n_members, 3).sum(axis=1)
+    return steady.reshape(rows.n_bins, n_members, -1).sum(axis=1)
 
 
 def _independent_share(group: TriadGroup) -> NDArray:
     """For each leg, the number of independent baselines over the number of members."""
-    uses = [Counter(member[leg] for member in group.members) for leg in range(3)]
+    uses = [Counter(legs) for legs in zip(*group.members, strict=True)]
     return len(group.members) / np.array([sum(n**2 for n in use.values()) for use in uses])

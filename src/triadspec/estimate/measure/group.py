@@ -17,7 +17,7 @@ from triadspec.estimate.measure.phases import (
     Reason,
     phase_gaps,
 )
-from triadspec.estimate.measure.spectra import BinPowers, bin_powers, visibility_power
+from triadspec.estimate.measure.spectra import BinPowers, as_phasors, bin_powers, visibility_power
 
 # With a larger `Foregrounds.uncertainty`, a leg may pass through a null that the noise hides.
 _LOST_IN_NOISE = 0.5
@@ -38,7 +38,8 @@ class VisibilityPowers:
 class GroupResult:
     """What the averages need of one group. Arrays (T,) are as in `Samples`.
 
-    ``model`` (T, 3, n_channels) is the foregrounds, and ``vis`` is None for raw data.
+    ``model`` (T, n_legs, n_channels) is the foregrounds, and ``vis`` is None for raw data.
+    ``shares`` and ``leg_steadiness`` (T, n_legs) are each leg's part in V_eff⁻², and `steadiness`.
     """
 
     mean: MeanPhases
@@ -52,19 +53,27 @@ class GroupResult:
     dynamic_range: NDArray
     n_inpainted: NDArray
     gap: NDArray
-    steadiness: NDArray
+    shares: NDArray
+    leg_steadiness: NDArray
     agreement: NDArray
 
-    def observed_carrier(self, setup: Setup) -> NDArray:
+    @property
+    def steadiness(self) -> NDArray:
+        return (self.leg_steadiness * self.shares).sum(axis=1)
+
+    def observed_carrier(self, index: int, setup: Setup) -> NDArray:
         """`closure.carrier` from the data. Their noise weakens c⁻ as it does the true one."""
-        if setup.options.estimator == "unwrapped":
+        if setup.is_linear(index):
             return closure.carrier(self.model, "unwrapped")
         return closure.direction(self.mean.phasor.sum(axis=0))
 
     def smooth_carrier(self, index: int, setup: Setup) -> NDArray:
         """The same without most of that noise."""
+        carrier = self.observed_carrier(index, setup)
+        if setup.is_linear(index):
+            return carrier
         modes = smooth_modes(setup.band, setup.wedge_edges[index])
-        return closure.direction(smoothed(self.observed_carrier(setup), modes))
+        return closure.direction(smoothed(carrier, modes))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +83,7 @@ class CoherentMeans:
     Attributes
     ----------
     flags, gap : as in `FilledPhases`
-    legs : (n_halves, n_bins, 3, n_channels) the mean of the filled visibilities, without their
+    legs : (n_halves, n_bins, n_legs, n_channels) the mean of the filled visibilities, without their
         fringes; None for raw data
     """
 
@@ -118,14 +127,16 @@ def measure_group(chunk: Chunk, averages: CoherentMeans, index: int, setup: Setu
     np.fmin.at(worst, rows.bin[used], model.dynamic_range[rows.model[used]])
     gap = np.full(rows.n_bins, np.inf)
     np.minimum.at(gap, rows.bin, averages.gap)
-    against_model = mean.phasor.mean(axis=0) * closure.closure_phasor(foregrounds.legs).conj()
+    against_model = as_phasors(mean, index, setup).mean(axis=0)
+    against_model *= closure.as_phasor(foregrounds.legs, triad).conj()
+    reason = _bin_reason(foregrounds, v_eff, spectra.doubtful, setup)
     return GroupResult(
         mean=mean,
         model=foregrounds.legs,
         spectra=spectra,
         filling=filling,
         vis=vis,
-        reason=np.maximum(mean.reason, _bin_reason(foregrounds, v_eff, setup)).astype(np.int8),
+        reason=np.maximum(mean.reason, reason).astype(np.int8),
         v_eff=v_eff,
         b_eff=closure.effective_baseline(weights, triad),
         dynamic_range=worst,
@@ -133,14 +144,17 @@ def measure_group(chunk: Chunk, averages: CoherentMeans, index: int, setup: Setu
             int
         ),
         gap=gap,
-        steadiness=foregrounds.steadiness * (same_modes * weights).sum(axis=1) * v_eff**2,
+        shares=weights * v_eff[:, None] ** 2,
+        leg_steadiness=foregrounds.steadiness[:, None] * same_modes,
         agreement=setup.taper.average(against_model.real),
     )
 
 
-def _bin_reason(foregrounds: Foregrounds, v_eff: NDArray, setup: Setup) -> NDArray:
-    """The flags that only a whole bin's foregrounds can settle."""
-    too_faint = v_eff < setup.options.min_veff
+def _bin_reason(
+    foregrounds: Foregrounds, v_eff: NDArray, doubtful: NDArray, setup: Setup
+) -> NDArray:
+    """The flags that only a whole bin can settle."""
+    too_faint = (v_eff < setup.options.min_veff) | doubtful
     if setup.options.min_veff > 0:
         too_faint |= foregrounds.uncertainty > _LOST_IN_NOISE
     conditions = [too_faint, foregrounds.alignment < _ALIGNED]
@@ -151,7 +165,7 @@ def _foregrounds(
     chunk: Chunk, model: ModelRows, rows: Rows, mean: MeanPhases, index: int, setup: Setup
 ) -> Foregrounds:
     """Each bin's foregrounds, with the fringes of its first integration."""
-    group = setup.groups[index]
+    group, rows = chunk.modelled[index], replace(rows, member=chunk.stand_ins[index][rows.member])
     fringes = FringeStopping(chunk, chunk.model, chunk.model_time, group, setup.motion)
     found = average_foregrounds(
         model, fringes.stop(model.legs), rows, mean.share, group, setup.taper
@@ -175,7 +189,7 @@ def _visibility_spectra(
 
 
 def _same_modes(chunk: Chunk, rows: Rows, share: NDArray, index: int, setup: Setup) -> NDArray:
-    """The mean correlation (T, 3) of each leg's signal between a row of each half.
+    """The mean correlation (T, n_legs) of each leg's signal between a row of each half.
 
     It is ⟨exp(−r² Δ²)⟩ for a normal Δ with the mean and variance of the rows' separations.
     """

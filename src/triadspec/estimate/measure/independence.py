@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from triadspec.errors import InputError
 from triadspec.estimate.measure.passes import Arrangement
+from triadspec.estimate.select.members import Members
 from triadspec.visibilities.times import DAY
 
 # The triads, or pairs of redundant triads, that are looked at.
@@ -31,15 +32,15 @@ _ROWS = 500
 
 
 class Witnesses:
-    """The closure phases of a few triads, in a ``part`` of a schedule."""
+    """The closure phases of a few triads among ``own``, in a ``part`` of a schedule."""
 
-    def __init__(self, plan: Arrangement, feed: int, part: slice) -> None:
+    def __init__(self, plan: Arrangement, feed: int, part: slice, own: Members) -> None:
         design, self._feed = plan.design, plan.design.feeds[feed]
         self._timeline, self._times = design.timeline, plan.schedule.time[part]
         self._bin = plan.schedule.bin[part]
-        largest, own = design.members_of(design.classes[:1]), plan.members
+        largest, n_triads = design.members_of(design.classes[:1]), len(own.triads)
         column = np.full(len(design.selection.triads), -1)
-        column[own.place] = np.arange(len(own))
+        column[own.place[:n_triads]] = np.arange(n_triads)
         alike = np.flatnonzero(column[largest.place] >= 0)
         self._redundant = alike.size > 1
         if self._redundant:
@@ -47,7 +48,7 @@ class Witnesses:
             self._columns = column[largest.place[alike]]
             self._sign = largest.loops.sign[alike] * own.loops.sign[self._columns]
         else:
-            self._columns = np.arange(min(len(own), _MOST_WITNESSES))
+            self._columns = np.arange(min(n_triads, _MOST_WITNESSES))
             self._sign = np.ones(self._columns.size, dtype=np.float32)
         n_witnesses = self._columns.size // (2 if self._redundant else 1)
         shape = (self._times.size, n_witnesses, design.setup.band.n_channels - 1)

@@ -17,8 +17,13 @@ def average_neighbours(samples: Samples, setup: Setup) -> Samples:
     def mean(values: NDArray) -> NDArray:
         return values[..., setup.neighbours].mean(axis=-1)
 
+    modes = samples.modes
+    if modes is not None:
+        weight = modes.weight[..., setup.kept]
+        modes = replace(modes, power=mean(modes.power), noise=mean(modes.noise), weight=weight)
     return replace(
         samples,
+        modes=modes,
         p_closure=mean(samples.p_closure),
         p_vis=mean(samples.p_vis),
         response=mean(samples.response),

@@ -10,18 +10,19 @@ covariance Re(c⁺₁ c⁺₂* + c⁻₁ c⁻₂*) / 4.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from triadspec.estimate.core import closure
-from triadspec.estimate.core.delay import Taper, squared
+from triadspec.estimate.core.delay import squared
+from triadspec.estimate.core.setup import Setup
 from triadspec.estimate.measure.chunk import Chunk
-from triadspec.instrument.array import Pair
-from triadspec.instrument.redundancy import TriadGroup
 
 
 @dataclass(frozen=True)
@@ -52,46 +53,92 @@ def _paired(plus: NDArray, other_plus: NDArray, minus: NDArray, other_minus: NDA
     return (plus * other_plus.conj() + minus * other_minus.conj()).real
 
 
+@dataclass(frozen=True)
+class _Leg:
+    """One leg of a group.
+
+    Attributes
+    ----------
+    columns : (n_members,) its baseline in each member, as a column of the chunk's data
+    taken : (n_times, n_members) how much of that baseline's noise the group takes, with its sign
+    through : (T, n_channels) the spectrum that multiplies the noise
+    """
+
+    group: int
+    columns: NDArray
+    taken: NDArray
+    through: NDArray
+
+
 def noise_covariance(
     chunk: Chunk,
-    groups: Sequence[TriadGroup],
+    setup: Setup,
     shares: Sequence[NDArray],
     models: Sequence[NDArray],
     carriers: Sequence[NDArray],
-    taper: Taper,
 ) -> NoiseCovariance:
     """The covariance, from each group's rows' shares, foregrounds and exp(i φ) in each bin."""
-    n_times, window = chunk.bin.size, taper.weights / np.linalg.norm(taper.weights)
-    # For each baseline and each group that uses it: how much of each integration's noise the
-    # group takes, and through which spectrum.
-    taken: dict[Pair, dict[int, NDArray]] = defaultdict(dict)
-    through: dict[Pair, dict[int, NDArray]] = defaultdict(dict)
-    for index, (group, model) in enumerate(zip(groups, models, strict=True)):
-        v_eff = closure.effective_visibility(closure.leg_weights(model, group.triad, taper))
-        common = v_eff[:, None] * window * carriers[index]
-        spectra = common[:, None].astype(np.complex64) * squared(model).astype(np.float32) ** -0.5
-        share = shares[index].reshape(n_times, -1)
-        for number, member in enumerate(group.members):
-            for leg, (i, j) in enumerate(member):
-                # Going along a baseline the other way reverses its phase.
-                pair, sign = ((i, j), 1) if i < j else ((j, i), -1)
-                taken[pair][index] = taken[pair].get(index, 0) + sign * share[:, number]
-                through[pair][index] = spectra[:, leg]
-
-    n_bins, n_halves = chunk.starts.size, int(chunk.half.max()) + 1
+    legs = [
+        leg
+        for index, own in enumerate(zip(shares, models, carriers, strict=True))
+        for leg in _legs_of(chunk, setup, index, *own)
+    ]
+    n_bins, n_halves, n_groups = chunk.starts.size, int(chunk.half.max()) + 1, len(setup.groups)
     segments = np.unique(chunk.bin * n_halves + chunk.half, return_index=True)[1]
-    weights = chunk.data.weights
-    columns = dict(zip(taken, chunk.data.locate(list(taken))[0], strict=True))
-    plus = np.zeros((n_halves, n_bins, len(groups), len(groups)), dtype=complex)
+    plus = np.zeros((n_halves, n_bins, n_groups, n_groups), dtype=complex)
     minus = np.zeros_like(plus)
-    for pair, users in taken.items():
-        parts = np.stack(list(users.values()), axis=1)
-        if weights is not None:
-            parts = parts / np.sqrt(weights[:, columns[pair], None])
-        overlap = np.add.reduceat(parts[:, :, None] * parts[:, None], segments)
+    for sharing in _sharing_noise(legs, setup, len(chunk.data.pairs)):
+        columns = np.unique(np.concatenate([leg.columns for leg in sharing]))
+        parts = np.zeros((chunk.bin.size, len(sharing), columns.size))
+        for row, leg in enumerate(sharing):
+            np.add.at(parts, (slice(None), row, np.searchsorted(columns, leg.columns)), leg.taken)
+        if chunk.data.weights is not None:
+            parts /= np.sqrt(chunk.data.weights[:, None, columns])
+        overlap = np.add.reduceat(parts @ parts.mT, segments)
         overlap = overlap.reshape(n_bins, n_halves, *overlap.shape[1:]).swapaxes(0, 1)
-        x = np.stack(list(through[pair].values()), axis=1)
-        block: Any = (slice(None), slice(None), *np.ix_(list(users), list(users)))
-        plus[block] += overlap * (x @ x.conj().mT)
-        minus[block] += overlap * (x @ x.mT)
+        x = np.stack([leg.through for leg in sharing], axis=1)
+        groups, first = np.unique([leg.group for leg in sharing], return_index=True)
+        block: Any = (slice(None), slice(None), *np.ix_(groups, groups))
+        for total, terms in ((plus, overlap * (x @ x.conj().mT)), (minus, overlap * (x @ x.mT))):
+            if groups.size < len(sharing):
+                terms = np.add.reduceat(np.add.reduceat(terms, first, axis=2), first, axis=3)
+            total[block] += terms
     return NoiseCovariance(plus, minus)
+
+
+def _legs_of(
+    chunk: Chunk, setup: Setup, index: int, share: NDArray, model: NDArray, carrier: NDArray
+) -> Iterator[_Leg]:
+    group, taper = setup.groups[index], setup.taper
+    v_eff = closure.effective_visibility(closure.leg_weights(model, group.triad, taper))
+    common = v_eff[:, None] * taper.weights / np.linalg.norm(taper.weights) * carrier
+    spectra = common[:, None].astype(np.complex64) * squared(model).astype(np.float32) ** -0.5
+    columns, backwards = chunk.members.loops.locate(chunk.members.columns(index))
+    # Going along a baseline the other way reverses its phase, and leaves its amplitude.
+    signs = np.where(backwards & (not group.triad.is_amplitude), -1, 1) * group.triad.signs
+    for leg in range(columns.shape[1]):
+        taken = share.reshape(chunk.bin.size, -1) * signs[:, leg]
+        yield _Leg(index, columns[:, leg], taken, spectra[:, leg])
+
+
+def _sharing_noise(legs: list[_Leg], setup: Setup, n_pairs: int) -> list[list[_Leg]]:
+    """Sets of legs, between which no baseline is shared. Its phase and amplitude count as two."""
+    baselines = [leg.columns + n_pairs * setup.is_amplitude[leg.group] for leg in legs]
+    owners = np.repeat(np.arange(len(legs)), [own.size for own in baselines])
+    size = len(legs) + 2 * n_pairs
+    links = (owners, len(legs) + np.concatenate(baselines))
+    graph = sparse.coo_array((np.ones(owners.size), links), shape=(size, size))
+    sets = defaultdict(list)
+    for leg, label in zip(legs, connected_components(graph, directed=False)[1], strict=False):
+        sets[label].append(leg)
+    return list(sets.values())
+
+
+def mean_weight(chunk: Chunk, index: int, share: NDArray) -> NDArray:
+    """The mean (T,) of the visibilities' weights, over the rows that a group averages."""
+    if chunk.data.weights is None:
+        return np.ones(chunk.starts.size)
+    columns = chunk.members.loops.locate(chunk.members.columns(index))[0]
+    each = chunk.data.weights[:, columns].mean(axis=2).ravel()
+    mean = chunk.rows(index).total(each, share).mean(axis=0)
+    return np.where(mean > 0, mean, 1)

@@ -11,19 +11,23 @@ from tqdm import tqdm
 from triadspec.errors import InputError
 from triadspec.estimate.measure.chunk import Chunk
 from triadspec.estimate.measure.foregrounds import ModelRows, model_rows
+from triadspec.estimate.measure.gather import gather_samples
 from triadspec.estimate.measure.group import GroupResult, measure_group
 from triadspec.estimate.measure.independence import Witnesses
+from triadspec.estimate.measure.leakage import leakage
 from triadspec.estimate.measure.passes import Arrangement, Pass
-from triadspec.estimate.measure.samples import Samples, gather_samples
+from triadspec.estimate.measure.samples import Samples
 from triadspec.estimate.measure.sums import Cells, GroupSums
 from triadspec.estimate.select.design import Read
+from triadspec.estimate.select.members import Members
+from triadspec.instrument.redundancy import TriadGroup
 from triadspec.visibilities.arrays import Visibilities
 from triadspec.visibilities.health import spread
 
 CHUNK_BYTES = 150e6
 # The closure phases that are read at a time, and the most that one bin's model may have.
 _PIECE_VALUES, _MODEL_VALUES = 1_500_000, 1_600_000
-_FEWEST_MODEL_TIMES = 4
+_FEWEST_MODEL_TIMES, _FEWEST_MODEL_MEMBERS = 4, 8
 # Every sample's spectra stay in memory, and a noise covariance is a dense matrix of triads.
 MAX_POWERS, MAX_CORRELATED_TRIADS, _MOST_BYTES_IN_A_BIN = 100_000_000, 2000, 8e9
 # Draws of the mock signal in each set. Beyond so many samples, fewer draws save memory.
@@ -35,6 +39,7 @@ class Part:
     """What one pass makes of some whole bins.
 
     ``times`` is each bin's first integration, and ``used`` are those in any unflagged sample.
+    ``leg_weights`` are those of `gather_samples`.
     """
 
     run: Pass
@@ -43,6 +48,7 @@ class Part:
     sums: list[GroupSums]
     groups: list[GroupResult]
     samples: Samples
+    leg_weights: list[NDArray] | None
 
 
 def measured_parts(
@@ -61,16 +67,20 @@ def measured_parts(
 
 
 def thinning_notes(plan: Arrangement) -> list[str]:
-    """A sentence, if some bins have more integrations of their model than are read."""
+    """Sentences, if the model has more integrations in a bin, or more members, than are read."""
+    notes, start = [], "To bound the memory, V_eff comes from"
     found, most = int(_model_times_in_bins(plan).max()), _most_model_times(plan)
-    if found <= most:
-        return []
-    return [f"To bound the memory, V_eff comes from {most} of up to {found} integrations in a bin."]
+    if found > most:
+        notes.append(f"{start} {most} of up to {found} integrations in a bin.")
+    found, most = int(_sizes(plan).max()), _most_model_members(plan)
+    if found > most:
+        notes.append(f"{start} {most} of up to {found} members of a redundant group.")
+    return notes
 
 
 def _is_correlated(plan: Arrangement) -> bool:
     """Whether the covariance of the triads' noise is needed."""
-    return plan.halves != "none" or plan.setup.options.weighting != "uniform"
+    return plan.halves != "none" or plan.setup.options.weighting != "uniform" or plan.setup.combined
 
 
 def _require_feasible(plan: Arrangement) -> None:
@@ -96,10 +106,22 @@ def _require_feasible(plan: Arrangement) -> None:
         )
 
 
+def _sizes(plan: Arrangement) -> NDArray:
+    return np.array([len(group.members) for group in plan.setup.groups])
+
+
+def _most_model_members(plan: Arrangement) -> int:
+    """How many members of a group may give its foregrounds."""
+    sizes, room = _sizes(plan), _MODEL_VALUES // (_FEWEST_MODEL_TIMES * plan.setup.band.n_channels)
+    return (
+        int(sizes.max()) if sizes.sum() <= room else max(room // sizes.size, _FEWEST_MODEL_MEMBERS)
+    )
+
+
 def _most_model_times(plan: Arrangement) -> int:
     """How many integrations of a bin may give its foregrounds, if the model has one for each."""
-    values = len(plan.members) * plan.setup.band.n_channels
-    return max(_MODEL_VALUES // values, _FEWEST_MODEL_TIMES)
+    values = np.minimum(_sizes(plan), _most_model_members(plan)).sum() * plan.setup.band.n_channels
+    return max(_MODEL_VALUES // int(values), _FEWEST_MODEL_TIMES)
 
 
 def _model_times_in_bins(plan: Arrangement) -> NDArray:
@@ -114,14 +136,15 @@ def _bytes_of_bins(plan: Arrangement) -> NDArray:
     """The memory that each bin needs while it is measured."""
     groups, n_channels = plan.setup.groups, plan.setup.band.n_channels
     n_members, n_pairs = len(plan.members), len(plan.members.loops.pairs)
-    largest, times = max(len(group.members) for group in groups), np.bincount(plan.schedule.bin)
+    largest, times = _sizes(plan).max(), np.bincount(plan.schedule.bin)
+    modelled = np.minimum(_sizes(plan), _most_model_members(plan))
     models = np.minimum(_model_times_in_bins(plan), _most_model_times(plan))
     cells = np.minimum(times, 2 * plan.design.timeline.nights.size)
     if plan.design.method.null_tests:
         cells = 2 * cells
     return (
         times * ((n_members + largest) * (n_channels + 60) + 16 * n_pairs + 20 * n_channels)
-        + models * n_channels * (16 * n_pairs + 72 * n_members + 300 * largest)
+        + models * n_channels * (16 * n_pairs + 72 * modelled.sum() + 300 * modelled.max())
         + n_channels * (len(groups) * (72 * cells + 200) + 50 * n_members)
         + (200 * len(groups) ** 2 if _is_correlated(plan) else 0)
     )
@@ -151,13 +174,15 @@ def _measure_part(plan: Arrangement, read: Read, run: Pass, part: slice, n_probe
         used |= (
             group.mean.share.reshape(times.size, -1).any(axis=1) & (group.reason == 0)[chunk.bin]
         )
+    samples, leg_weights = gather_samples(chunk, groups, run.setup, n_probes)
     return Part(
         run=run,
         times=times[chunk.starts],
         used=times[used],
         sums=sums,
         groups=groups,
-        samples=gather_samples(chunk, groups, run.setup, n_probes),
+        samples=samples,
+        leg_weights=leg_weights,
     )
 
 
@@ -177,16 +202,20 @@ def _summed(
     fold = plan.fold[part] if with_tests and design.method.null_tests else None
     cells = Cells(chunk.bin, chunk.half, timeline.night[times], timeline.weight[times], fold)
     sums = [GroupSums(chunk, cells, model, index, run.setup) for index, model in enumerate(models)]
-    witnesses = Witnesses(plan, run.feed, part) if with_tests and plan.halves != "none" else None
+    # Shared noise is sought in closure phases, which are read for that if none is measured.
+    triads = members if len(members.triads) else design.members_of(design.classes[:1])
+    tested = with_tests and plan.halves != "none"
+    witnesses = Witnesses(plan, run.feed, part, triads) if tested else None
     assert chunk.data.weights is not None
     for some in cells.pieces(max(_PIECE_VALUES // (len(members) * run.setup.band.n_channels), 1)):
         piece = read(run.feed, times[some], members, complex)
         chunk.data.weights[some] = piece.weights
         if witnesses is not None:
-            witnesses.add(some, piece.phasors)
+            seen = piece if triads is members else read(run.feed, times[some], triads, complex)
+            witnesses.add(some, seen.phasors)
         piece.phasors[~run.takes[chunk.half[some]]] = np.nan
         for index, into in enumerate(sums):
-            legs = members.legs(piece.visibilities, index) if calibrated else None
+            legs = members.legs(piece.visibilities, members.columns(index)) if calibrated else None
             into.add(some, piece.phasors[:, members.groups[index]], legs)
     if witnesses is not None:
         witnesses.require_independence()
@@ -211,14 +240,6 @@ def _open_chunk(plan: Arrangement, run: Pass, part: slice) -> tuple[Chunk, list[
         model = given.read(wanted, members.loops.pairs)
     if model.pointing is None and data.pointing is not None:
         model = replace(model, pointing=data.pointing[first])
-    chunk = Chunk(
-        data=data,
-        bin=bins,
-        half=schedule.half[part],
-        model=model,
-        model_time=model_time,
-        dealt=design.schedule.n_halves == 1,
-    )
 
     # A model that is made of the data has their faults, and a bad antenna would lower V_eff.
     behind = times[stand_in[first]]
@@ -228,12 +249,54 @@ def _open_chunk(plan: Arrangement, run: Pass, part: slice) -> tuple[Chunk, list[
     if given is None:
         time, channel = np.nonzero(cuts.bad_channel[run.feed, behind])
         model.data[time, :, channel] = np.nan
-    rows = []
-    for index, group in enumerate(run.setup.groups):
-        legs = members.legs(model.data, index)
-        legs[bad[:, members.groups[index]].ravel()] = np.nan
-        rows.append(model_rows(legs, group.triad, run.setup, judge_windows=given is not None))
+    usable = ~bad.any(axis=0) & _has_data(model.data, members)
+    chosen, stand_ins = zip(
+        *(_modelled(usable[columns], _most_model_members(plan)) for columns in members.groups),
+        strict=True,
+    )
+    rows, modelled = [], []
+    for index, (group, own) in enumerate(zip(run.setup.groups, chosen, strict=True)):
+        columns = members.columns(index)[own]
+        legs = members.legs(model.data, columns)
+        legs[bad[:, columns].ravel()] = np.nan
+        found = model_rows(legs, group.triad, run.setup, judge_windows=given is not None)
+        if run.setup.harmless_leakage and found.leaks.any():
+            leaked = leakage(found.legs[found.leaks], index, run.setup)
+            # A noisy model has been filtered, and no longer shows its leakage.
+            found.leaks[found.leaks] = (leaked > run.setup.harmless_leakage) | found.noisy[
+                found.leaks
+            ]
+        rows.append(found)
+        modelled.append(TriadGroup(group.triad, [group.members[number] for number in own]))
+    chunk = Chunk(
+        data=data,
+        bin=bins,
+        half=schedule.half[part],
+        model=model,
+        model_time=model_time,
+        dealt=design.schedule.n_halves == 1,
+        members=members,
+        modelled=modelled,
+        stand_ins=list(stand_ins),
+    )
     return chunk, rows
+
+
+def _has_data(visibilities: NDArray, members: Members) -> NDArray:
+    """A mask of the members whose every leg has some data at every time."""
+    present, loops = ~np.isnan(visibilities).all(axis=2).any(axis=0), members.loops
+    return np.concatenate(
+        [present[legs].all(axis=1) for legs in (loops.columns, loops.quad_columns)]
+    )
+
+
+def _modelled(usable: NDArray, most: int) -> tuple[NDArray, NDArray]:
+    """The members of a group whose foregrounds are worked out, and which of them serves each."""
+    every = np.arange(usable.size)
+    if usable.size <= most:
+        return every, every
+    chosen = spread(every[usable] if usable.any() else every, most)
+    return chosen, np.abs(every[:, None] - chosen).argmin(axis=1)
 
 
 def _labels(plan: Arrangement, run: Pass, times: NDArray) -> Visibilities:

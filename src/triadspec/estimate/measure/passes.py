@@ -139,16 +139,21 @@ def _with_both_halves(schedule: Schedule, half: NDArray, jd: NDArray, why: str) 
 
 
 def _sound_groups(design: Design, cuts: Cuts, dropped: dict[str, str]) -> list[TriadGroup]:
-    """The groups of the triads that the cuts leave on any night. The others go into ``dropped``."""
-    selection = design.selection
-    sound = (~cuts.bad_triad[:, ~cuts.bad_night]).any(axis=(0, 1))
+    """The groups that the cuts leave on any night. The other triads go into ``dropped``."""
+    selection, bad = design.selection, cuts.bad_triad[:, ~cuts.bad_night]
+    sound = ~bad.all(axis=(0, 1))
     if sound.all():
-        return selection.groups
+        return list(design.setup.groups)
     for index in np.flatnonzero(~sound):
         dropped[selection.triads[index].name] = "no night has sound data for it"
-    if design.method.redundant and not selection.averaged:
-        return redundant_groups([selection.triads[index] for index in np.flatnonzero(sound)])
-    return [selection.groups[index] for index in np.flatnonzero(sound)]
+    if design.method.closure == "amplitudes":
+        groups = []
+    elif design.method.redundant and not selection.averaged:
+        groups = redundant_groups([selection.triads[index] for index in np.flatnonzero(sound)])
+    else:
+        groups = [selection.groups[index] for index in np.flatnonzero(sound)]
+    # Closure amplitudes that are bad throughout stay, and are flagged.
+    return groups + selection.quads
 
 
 def _disjoint_groups(

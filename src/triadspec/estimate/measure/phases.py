@@ -1,4 +1,7 @@
-"""For one group of triads: the flags of its closure phases, and the filling of their gaps."""
+"""For one group: the flags of its closure phases, and the filling of their gaps.
+
+A closure amplitude goes the same way, with its logarithm in the place of exp(i φ).
+"""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -11,7 +14,7 @@ from triadspec.estimate.core.inpaint import Gaps
 from triadspec.estimate.core.setup import Setup, wedge_edge
 from triadspec.estimate.measure.chunk import Rows
 from triadspec.estimate.measure.foregrounds import ModelRows
-from triadspec.instrument.triads import Triad
+from triadspec.instrument.closures import Closure
 
 
 class Reason(IntEnum):
@@ -63,14 +66,14 @@ class MeanPhases:
     observed: NDArray
 
 
-def phase_gaps(flags: NDArray, triad: Triad, setup: Setup) -> Gaps:
+def phase_gaps(flags: NDArray, triad: Closure, setup: Setup) -> Gaps:
     """How a triad's closure phases are filled: with the delays of its wedge."""
     reach = wedge_edge(triad, setup.band, setup.options)
     return Gaps.find(flags, setup.taper, reach, setup.options.max_gap)
 
 
 def flag_and_fill(
-    phasor: NDArray, model: ModelRows, rows: Rows, triad: Triad, setup: Setup
+    phasor: NDArray, model: ModelRows, rows: Rows, triad: Closure, setup: Setup
 ) -> FilledPhases:
     """Of exp(i φ) (n_rows, n_channels). It is filled, and not its legs, so no gain can reach it."""
     flags, options = np.isnan(phasor), setup.options
@@ -79,7 +82,7 @@ def flag_and_fill(
         Reason.NO_DATA: flags.all(axis=1) | model.empty[rows.model],
         Reason.WIDE_GAP: ~(gaps.usable & model.usable[rows.model]),
         Reason.LOW_V_EFF: model.v_eff[rows.model] < options.min_veff,
-        Reason.LOW_DYNAMIC_RANGE: model.dynamic_range[rows.model] < options.min_dynamic_range,
+        Reason.LOW_DYNAMIC_RANGE: model.leaks[rows.model],
     }
     return FilledPhases(
         phasor=gaps.fill(phasor),

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.estimate.core import closure
-from triadspec.estimate.core.delay import at_both_signs, squared
+from triadspec.estimate.core.delay import at_both_signs
 from triadspec.estimate.core.setup import Setup
-from triadspec.estimate.measure.chunk import Chunk, phase_ramps
+from triadspec.estimate.measure.chunk import Chunk
+from triadspec.visibilities.fringes import phase_ramps
 
 # A baseline's visibility is a sum of Gaussian bumps in LST with independent heights. In units of
 # 1 / `SkyMotion.rates`, bumps exp(−2x²) give the correlation exp(−x²). These are their spacing,
@@ -67,11 +68,12 @@ class MockSky:
         return 2 * np.pi * metres[..., None] * self._setup.band.centre / SPEED_OF_LIGHT
 
     def probe_spectra(self, index: int, model: NDArray, carrier: NDArray) -> NDArray:
-        """The draws' Ψ̃ in group ``index``, at unit mean power: (T, 2 sets, 2 signs, count).
+        """The draws' Ψ̃ in group ``index``: shape (T, 2 sets, 2 signs, count).
 
         ``model`` (T, 3, n_channels) is its foregrounds, and ``carrier`` their exp(i φ).
         """
-        turn = np.exp(1j * self._offset_phases(index)).astype(np.complex64)
+        coefficients = self._setup.triads[index].coefficients[:, None]
+        turn = (coefficients * np.exp(1j * self._offset_phases(index))).astype(np.complex64)
         inverse = turn * closure.inverse(model.astype(np.complex64))
         phase = sum(
             (self._visibility(int(label)) * inverse[:, leg, None]).imag
@@ -80,6 +82,4 @@ class MockSky:
         tapered = (carrier * self._setup.taper.weights).astype(np.complex64)[:, None] * phase
         spectra = at_both_signs(scipy.fft.ifft(tapered, overwrite_x=True), self._delays)
         spectra = spectra.reshape(len(model), 2, self._spectra, 2, -1).swapaxes(2, 3)
-        draws = spectra.reshape(len(model), 2, 2, -1)[..., : self._count]
-        power = squared(draws).mean(axis=(1, 2, 3), keepdims=True)
-        return draws / np.sqrt(np.where(power > 0, power, 1))
+        return spectra.reshape(len(model), 2, 2, -1)[..., : self._count]

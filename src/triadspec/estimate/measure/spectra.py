@@ -9,6 +9,7 @@ from triadspec.estimate.core import closure
 from triadspec.estimate.core.bias import expected_bias
 from triadspec.estimate.core.delay import at_both_signs, folded_power, squared
 from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.core.unwrap import Unwrapped, unwrap
 from triadspec.estimate.measure.filling import FilledAverages
 from triadspec.estimate.measure.phases import MeanPhases
 
@@ -23,8 +24,12 @@ class BinPowers:
     amplitude : (T, n_halves, 2, D) Ψ̃ at ±τ, scaled so that its square is a power
     response : (T, D) what filling gaps does to a white signal's power. A loss is divided out.
     noise : (T, D) the noise power of one half; NaN if there is one half only
-    coherence : (T,) the share of the signal's power that the halves' noise leaves; else NaN
+    coherence : (T,) the share of the signal's power that the halves' noise leaves; else NaN. For
+        a closure amplitude it is 1 as yet, since `noise_loss.leg_responses` needs all groups.
+    likeness : (T,) Re⟨exp(i φ₁ − i φ₂)⟩ of the halves; else NaN
+    variance : (T,) what noise gives a channel of one half. Without halves, all that is white.
     floor : (T,) the share of the phasor's power that is white and common to the halves
+    doubtful : (T,) as in `Unwrapped`
     """
 
     power: NDArray
@@ -32,7 +37,10 @@ class BinPowers:
     response: NDArray
     noise: NDArray
     coherence: NDArray
+    likeness: NDArray
+    variance: NDArray
     floor: NDArray
+    doubtful: NDArray
 
 
 def _transform(spectra: NDArray, setup: Setup) -> NDArray:
@@ -66,41 +74,62 @@ def _corrections(model: NDArray, index: int, setup: Setup) -> NDArray:
     return factor
 
 
-def _coherence(mean: MeanPhases, model: NDArray, index: int, setup: Setup) -> NDArray:
+def as_phasors(mean: MeanPhases, index: int, setup: Setup) -> NDArray:
+    """The averages, in the form of `closure.as_phasor`."""
+    return np.exp(1j * mean.phasor.real) if setup.is_amplitude[index] else mean.phasor
+
+
+def _likeness(mean: MeanPhases, model: NDArray, index: int, setup: Setup) -> NDArray:
     """Re⟨exp(i φ₁ − i φ₂)⟩ over the channels, each weighted by the signal that it carries."""
     weight = mean.observed * (setup.triads[index].multiplicity @ (1 / squared(model)))
-    product = (mean.phasor[0] * mean.phasor[1].conj()).real
+    first, second = as_phasors(mean, index, setup)
+    product = (first * second.conj()).real
     return setup.taper.average(product * weight) / np.maximum(setup.taper.average(weight), 1e-300)
+
+
+def _series(mean: MeanPhases, index: int, setup: Setup) -> Unwrapped:
+    """What is transformed: the phasor, the unwrapped phase or the log amplitude."""
+    triad, taper, series = setup.triads[index], setup.taper, mean.phasor
+    if triad.is_amplitude:
+        series = series.real - taper.average(series.real)[..., None]
+    elif setup.is_linear(index):
+        return unwrap(series, triad.horizon, taper)
+    return Unwrapped(series, np.ones(series.shape[:2]), np.zeros(series.shape[1], dtype=bool))
 
 
 def bin_powers(
     mean: MeanPhases, model: NDArray, filling: FilledAverages, index: int, setup: Setup
 ) -> BinPowers:
-    """The spectra of group ``index``, whose foregrounds are ``model`` (T, 3, n_channels)."""
+    """The spectra of group ``index``, whose foregrounds are ``model`` (T, n_legs, n_channels)."""
     triad, taper = setup.triads[index], setup.taper
-    unwrap = setup.options.estimator == "unwrapped"
-    psi = _transform(closure.unwrapped_phase(mean.phasor, taper) if unwrap else mean.phasor, setup)
+    series = _series(mean, index, setup)
+    psi = _transform(series.phase, setup)
     v_eff = closure.effective_visibility(closure.leg_weights(model, triad, taper))
     # A gain is left in. It is power scattered from other delays, which a steep spectrum lacks.
     response = _outside_only(filling.signal_response(), index, setup)
     scale = setup.scale * _corrections(model, index, setup)[:, None] / np.minimum(response, 1)
     power = closure.closure_power(psi[0], psi[-1], v_eff, scale)
 
-    noise, coherence = np.full(power.shape, np.nan), np.full(len(power), np.nan)
+    noise, (coherence, likeness) = np.full(power.shape, np.nan), np.full((2, len(power)), np.nan)
     gain = closure.PHASE_FACTOR * scale * v_eff[:, None] ** 2
+    level = white = _outside_mean(folded_power(psi[0], psi[-1]) / response, index, setup)
     if len(psi) == 2:
         difference, colour = (psi[0] - psi[1]) / np.sqrt(2), filling.noise_response()
         level = _outside_mean(folded_power(difference, difference) / colour, index, setup)
         noise = gain * colour * level[:, None]
-        coherence = _coherence(mean, model, index, setup)
-    white = _outside_mean(folded_power(psi[0], psi[-1]) / response, index, setup)
+        likeness = _likeness(mean, model, index, setup)
+        coherence = series.response.prod(axis=0) if setup.is_linear(index) else likeness
+    per_channel = taper.bandwidth * setup.band.channel_width
     return BinPowers(
         power=power,
-        amplitude=np.moveaxis(psi * np.sqrt(gain)[:, None], 0, 1).astype(np.complex64),
+        amplitude=np.moveaxis(psi * np.sqrt(gain)[:, None], 0, 1),
         response=response,
         noise=noise,
         coherence=coherence,
-        floor=white / (taper.bandwidth * setup.band.channel_width),
+        likeness=likeness,
+        variance=level / per_channel,
+        floor=white / per_channel,
+        doubtful=series.doubtful,
     )
 
 
@@ -109,7 +138,7 @@ def visibility_power(
 ) -> tuple[NDArray, NDArray]:
     """P̂ = S |Ṽ|² averaged over the legs, and its `BinPowers.response`: each (T, D).
 
-    ``means`` (n_halves, T, 3, n_channels) are coherent averages of calibrated, filled legs.
+    ``means`` (n_halves, T, n_legs, n_channels) are coherent averages of calibrated, filled legs.
     """
     spectra = _transform(means, setup)
     response = _outside_only(filling.signal_response(), index, setup)

@@ -87,7 +87,7 @@ class GroupSums:
         self, chunk: Chunk, cells: Cells, model: ModelRows, index: int, setup: Setup
     ) -> None:
         self._model, self._index, self._setup = model, index, setup
-        self.cells, self._rows = cells, chunk.rows(setup.groups[index])
+        self.cells, self._rows = cells, chunk.rows(index)
         self._size, n_channels = len(setup.groups[index].members), setup.band.n_channels
         n_cells, n_rows = cells.n_folds * cells.starts.size, self._rows.bin.size
         self.least = np.full(n_cells, int(Reason.NO_DATA))
@@ -151,12 +151,14 @@ class GroupSums:
             return combine(matrix, sums).reshape(rows.n_halves, rows.n_bins, *sums.shape[1:])
 
         count = np.bincount(rows.slot[used], minlength=n_slots).reshape(rows.n_halves, -1)
-        legs, self._legs = self._legs, []
+        legs, self._legs, phasor = self._legs, [], mean(self.by_cell)
+        if not self._setup.is_amplitude[self._index]:
+            phasor = at_unit_length(phasor, count)
         return CoherentMeans(
             rows=rows,
             model=self._model,
             mean=MeanPhases(
-                phasor=at_unit_length(mean(self.by_cell), count),
+                phasor=phasor,
                 share=share[cell_of_row] * np.repeat(cells.weight, self._size) * used,
                 count=count,
                 weight=weight.reshape(count.shape),

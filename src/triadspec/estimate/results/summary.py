@@ -54,6 +54,10 @@ def _inputs(plan: Arrangement) -> dict[str, Any]:
         "beam": feed.beam and feed.beam.description,
         "halves": plan.halves,
         **method.model_dump(include={"lst_bin", "taper", "average", "disjoint_triads"}),
+        **method.model_dump(include={"closure", "max_baseline", "gain_time"}),
+        "drift_loss": max(filter(None, (each.drift_loss for each in design.feeds)), default=None),
+        "combined": plan.setup.combined,
+        "harmless_leakage": plan.setup.harmless_leakage,
         "cleaned": method.searches,
     }
 
@@ -70,6 +74,7 @@ def _amount_of_data(plan: Arrangement, used: NDArray) -> dict[str, Any]:
         "bad_nights": timeline.nights[plan.cuts.bad_night].tolist(),
         "hours": float(timeline.duration[used][distinct].sum()) / 3600,
         "n_lst_bins": plan.schedule.n_bins,
-        "n_triads": len(plan.members),
-        "n_antennas": np.unique(plan.members.triads).size,
+        "n_triads": len(plan.members.triads),
+        "n_quads": len(plan.members.loops.quads),
+        "n_antennas": np.unique(plan.members.antennas).size,
     }

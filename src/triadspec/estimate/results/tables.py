@@ -92,8 +92,23 @@ class Spectra(Averager):
                 "coherence": powers.coherence,
                 "delay": self.setup.delays[self.bins] * 1e9 * units.ns,
                 "n_samples": (self.samples.joint_weight > 0).sum(axis=(0, 1))[self.bins],
+                **self._columns_of_kinds(),
             }
         )
+
+    def _columns_of_kinds(self) -> dict[str, units.Quantity]:
+        """The phases and the amplitudes, each alone, if there are both."""
+        columns = {}
+        for kind in ("phases", "amplitudes") if np.unique(self.setup.is_amplitude).size > 1 else ():
+            samples = self.samples.of_kind(amplitudes=kind == "amplitudes")
+            alone = Averager(samples, self.setup, self.blocks)
+            values = np.full((3, self.setup.delays.size), np.nan)
+            if alone.bins.size:
+                powers = average_powers(alone)[0]
+                values[:, alone.bins] = powers.closure, powers.closure_error, powers.noise_error
+            for ending, own in zip(("", "_err", "_noise"), values, strict=True):
+                columns[f"p_{kind}{ending}"] = own[self.bins] * POWER_UNIT
+        return columns
 
     def window_table(self) -> QTable | None:
         """The estimate at ``k`` is expected to be Σ ``closure`` × P(``k_true``)."""
@@ -114,7 +129,7 @@ class Spectra(Averager):
         if self.window is None:
             return None
         powers, scatter = self.averaged
-        weights = self.samples.joint_weight[..., self.bins].reshape(-1, self.bins.size)
+        weights = self.terms.weight[..., self.bins].reshape(-1, self.bins.size)
         covariance = power_covariance(powers.closure, scatter, self.window, weights)
         return QTable(
             {

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+from scipy import sparse
 
 from triadspec.cosmology import cosmology_of
 from triadspec.estimate.core.delay import Taper
@@ -84,7 +85,7 @@ class Piece:
 
     Attributes
     ----------
-    phasors : (n_times, n_members, n_channels) exp(i φ) round each group's loop; NaN if flagged
+    phasors : (n_times, n_members, n_channels) `Loops.phasors`; NaN if flagged
     visibilities, weights : as in `Visibilities`, on the members' baselines
     """
 
@@ -132,10 +133,19 @@ class Design:
     @cached_property
     def classes(self) -> list[TriadGroup]:
         """Every triad in its redundant group, the largest first."""
-        groups = self.setup.groups
+        groups = self.selection.groups
         if not (self.selection.averaged or self.method.redundant):
             groups = redundant_groups(self.selection.triads)
         return sorted(groups, key=lambda group: -len(group.members))
+
+    @cached_property
+    def triads_beside_quads(self) -> tuple[sparse.csr_array, NDArray]:
+        """Each baseline's triads (n_pairs, n_triads), and the legs (m, 4) of each amplitude."""
+        members = self.members_of(self.selection.groups + self.selection.quads)
+        columns, places = members.loops.columns, members.place[: len(members.triads)]
+        shape = (len(members.loops.pairs), len(self.selection.triads))
+        uses = sparse.csr_array((np.ones(columns.size), (columns.ravel(), places.repeat(3))), shape)
+        return uses, members.loops.quad_columns
 
     def members_of(self, groups: list[TriadGroup]) -> Members:
         """Some groups of this design's triads."""
@@ -175,11 +185,16 @@ def design_estimate(inputs: Inputs, method: Method) -> Design:
     )
     modelled = None if schedule.model is None else np.unique(schedule.model)
     selection = select_triads(inputs.feeds, (first, second, modelled), method)
+    options = method.analysis
+    if method.uses_all:
+        # Only quantities that are linear in the legs can be added to one another.
+        options = options.model_copy(update={"estimator": "unwrapped"})
     setup = Setup(
-        groups=selection.groups,
+        groups=([] if method.closure == "amplitudes" else selection.groups) + selection.quads,
         taper=Taper(feed.data.band, method.taper),
         omega_pp=feed.omega_pp,
-        options=method.analysis,
+        options=options,
+        combined=method.uses_all,
         motion=SkyMotion.of(feed.data, feed.omega_pp),
         beam=feed.beam,
         cosmology=cosmology_of(method.cosmology),

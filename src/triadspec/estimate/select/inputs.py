@@ -40,13 +40,19 @@ class Dropped:
 
 @dataclass(frozen=True, kw_only=True)
 class Feed:
-    """One polarisation of the data, its second half and its model. ``omega_pp`` is in sr."""
+    """One polarisation of the data, its second half and its model. ``omega_pp`` is in sr.
+
+    If the data were averaged in time, ``first_lst`` is that of their first integration before, in
+    hours, and ``drift_loss`` is the larger half's `Drift.loss`.
+    """
 
     data: Recording
     omega_pp: float
     cross: Recording | None = None
     model: Source | None = None
     beam: Beam | None = None
+    first_lst: float | None = None
+    drift_loss: float | None = None
 
     @property
     def pol(self) -> str:

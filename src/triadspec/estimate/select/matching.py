@@ -11,6 +11,7 @@ from triadspec.errors import InputError
 from triadspec.estimate.options import Method
 from triadspec.estimate.select.inputs import Feed
 from triadspec.visibilities.arrays import Source
+from triadspec.visibilities.times import lst_bins
 
 _DAY = 86400.0
 
@@ -132,7 +133,8 @@ def match_integrations(feed: Feed, method: Method) -> Schedule:
     times = np.flatnonzero(keep)
     bins = np.arange(times.size)
     if method.lst_bin is not None:
-        bins = _lst_bins(data.lst[times], method.lst_bin)
+        first = data.lst[times[0]] if feed.first_lst is None else feed.first_lst
+        bins = lst_bins(data.lst[times], method.lst_bin, first)
     models = partners["model"][times] if model is not None else times
     if "cross" in partners:
         half = np.repeat([0, 1], times.size)
@@ -148,14 +150,6 @@ def match_integrations(feed: Feed, method: Method) -> Schedule:
         model=None if model is None else models[order],
         notes=notes,
     )
-
-
-def _lst_bins(lst: NDArray, width: float) -> NDArray:
-    """Number each LST's bin of ``width`` seconds."""
-    # The first integration sits at the centre of a bin, so that the same LST on other nights
-    # cannot fall on the far side of an edge.
-    since_first = (lst - lst[0]) * 3600
-    return np.unique((since_first + width / 2) % _DAY // width, return_inverse=True)[1]
 
 
 def _next_integrations(jd: NDArray, tolerance: float) -> NDArray:

@@ -1,4 +1,4 @@
-"""Groups of triads as columns of closure phases."""
+"""Groups of closure quantities as the columns of an array."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,41 +18,55 @@ _DIRECTIONS, _PLACES = 24, 21
 
 @dataclass(frozen=True)
 class Members:
-    """The members of some groups, one group after another.
+    """The members of some groups, one group after another. Closure phases come first.
 
     Attributes
     ----------
     loops : each one's legs, in the order and direction of its group's
-    triads : (n, 3) each one's antennas, ascending
-    place : (n,) each one's index among all the triads of an estimate
+    antennas : (n, 4) each one's antennas; a triad's are ascending, with the last one twice
+    place : (n,) each one's index among all the closure quantities of an estimate
     groups : the columns of each group
     """
 
     loops: Loops
-    triads: NDArray
+    antennas: NDArray
     place: NDArray
     groups: list[slice]
 
     @classmethod
     def of(cls, groups: Sequence[TriadGroup], places: Mapping[tuple[int, ...], int]) -> Self:
-        """``places`` gives each triad's index, by its antennas."""
-        triads = [antennas for group in groups for antennas in group.antennas]
+        """``places`` gives each member's index, by its antennas."""
+        names = [antennas for group in groups for antennas in group.antennas]
+        legs = [member for group in groups for member in group.members]
+        n_triads = sum(len(member) == 3 for member in legs)
         edges = np.cumsum([0, *(len(group.members) for group in groups)])
         return cls(
-            Loops(np.array([member for group in groups for member in group.members])),
-            np.array(triads),
-            np.array([places[antennas] for antennas in triads]),
+            Loops(
+                np.array(legs[:n_triads], dtype=int).reshape(-1, 3, 2),
+                np.array(legs[n_triads:], dtype=int).reshape(-1, 4, 2),
+            ),
+            np.array([(*name[:3], name[-1]) for name in names]),
+            np.array([places[name] for name in names]),
             [slice(start, stop) for start, stop in pairwise(edges.tolist())],
         )
 
     def __len__(self) -> int:
-        return len(self.triads)
+        return len(self.antennas)
 
-    def legs(self, visibilities: NDArray, group: int) -> NDArray:
-        """A group's rows (n_rows, 3, n_channels), from visibilities on all of ``loops.pairs``."""
-        own = self.groups[group]
-        legs = visibilities.take(self.loops.columns[own], axis=1)
-        np.conjugate(legs, out=legs, where=self.loops.backwards[own, :, None])
+    @property
+    def triads(self) -> NDArray:
+        """The antennas (n, 3) of the closure phases."""
+        return self.antennas[: len(self.loops.legs), :3]
+
+    def columns(self, group: int) -> NDArray:
+        """The columns of a group's members."""
+        return np.arange(self.groups[group].start, self.groups[group].stop)
+
+    def legs(self, visibilities: NDArray, columns: NDArray) -> NDArray:
+        """Rows (n_rows, n_legs, n_channels) of some of a group, from all of ``loops.pairs``."""
+        places, backwards = self.loops.locate(columns)
+        legs = visibilities.take(places, axis=1)
+        np.conjugate(legs, out=legs, where=backwards[..., None])
         return legs.reshape(-1, *legs.shape[2:])
 
 
@@ -62,13 +76,14 @@ def sides(members: Members, array: AntennaArray) -> NDArray:
     A straight line parts the baselines by their midpoints, for all groups alike. It is the one that
     leaves the most pairs of members to cross-multiply.
     """
-    corners = np.array([[array.positions[n][:2] for n in triad] for triad in members.triads])
-    midpoints = (corners + np.roll(corners, 1, axis=1)) / 2
+    loops = members.loops
+    centres = np.array([(array.positions[i] + array.positions[j])[:2] / 2 for i, j in loops.pairs])
+    midpoints = centres[np.concatenate([loops.columns[:, [0, 1, 2, 2]], loops.quad_columns])]
     starts = [group.start for group in members.groups]
-    best, most = np.full(len(corners), -1), 0
+    best, most = np.full(len(members), -1), 0
     for angle in np.arange(_DIRECTIONS) * np.pi / _DIRECTIONS:
         along = midpoints[..., 0] * np.cos(angle) + midpoints[..., 1] * np.sin(angle)
-        for place in np.quantile(along, np.linspace(0.25, 0.75, _PLACES)):
+        for place in np.quantile(along[:, :3], np.linspace(0.25, 0.75, _PLACES)):
             near, far = (along < place).all(axis=1), (along >= place).all(axis=1)
             pairs = np.add.reduceat(near, starts) @ np.add.reduceat(far, starts)
             if pairs > most:

@@ -1,4 +1,4 @@
-"""Which triads the data can form."""
+"""Which triads, and which closure amplitudes, the data can form."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -13,6 +13,7 @@ from triadspec.estimate.options import Method
 from triadspec.estimate.select.inputs import Feed
 from triadspec.instrument.array import AntennaArray, Pair, ordered
 from triadspec.instrument.redundancy import TriadGroup, redundant_groups, single_groups
+from triadspec.instrument.spanning import Baselines, no_longer_than, spanning_quads, spanning_triads
 from triadspec.instrument.triads import (
     TOLERANCE,
     Triad,
@@ -91,27 +92,30 @@ class Selection:
     """The triads to estimate, and those left out with the reason for each.
 
     ``groups`` are the triads alone or in redundant groups. If the data are redundantly
-    ``averaged``, their legs are the baselines that stand for the triad's.
+    ``averaged``, their legs are the baselines that stand for the triad's. ``quads`` are the closure
+    amplitudes on the triads' baselines, if they are wanted.
     """
 
     triads: list[Triad]
     groups: list[TriadGroup]
+    quads: list[TriadGroup]
     averaged: bool
     dropped: dict[str, str]
     notes: list[str]
 
     @cached_property
     def places(self) -> dict[tuple[int, ...], int]:
-        """Each triad's index, by its antennas."""
-        return {triad.antennas: index for index, triad in enumerate(self.triads)}
+        """The index of each triad, and after them of each closure amplitude, by its antennas."""
+        names = [triad.antennas for triad in self.triads]
+        names += [antennas for group in self.quads for antennas in group.antennas]
+        return {antennas: index for index, antennas in enumerate(names)}
 
 
 def select_triads(feeds: Sequence[Feed], times: Times, method: Method) -> Selection:
     """The triads that have data in any feed, in its second half and in its model."""
     data = feeds[0].data
     if data.redundantly_averaged:
-        groups, dropped = _representative_groups(feeds, times, method)
-        return Selection([group.triad for group in groups], groups, True, dropped, [_AVERAGED])
+        return _select_representatives(feeds, times, method)
     hints = []
     if data.redundantly_averaged is None and looks_compressed(data):
         hints.append(_PERHAPS_AVERAGED)
@@ -120,19 +124,40 @@ def select_triads(feeds: Sequence[Feed], times: Times, method: Method) -> Select
     except InputError as error:
         raise InputError(" ".join([marked(error), *hints])) from None
     groups = redundant_groups(triads) if method.redundant else single_groups(triads)
-    return Selection(triads, groups, False, dropped, hints)
+    legs = {ordered(leg) for triad in triads for leg in triad.legs}
+    quads = _quads(data.array, legs, method, redundant=method.redundant)
+    return Selection(triads, groups, quads, False, dropped, hints)
+
+
+def _quads(
+    array: AntennaArray, pairs: Iterable[Pair], method: Method, *, redundant: bool
+) -> list[TriadGroup]:
+    if method.closure == "phases":
+        return []
+    if not (quads := spanning_quads(Baselines(array, pairs), redundant=redundant)):
+        raise InputError(
+            "A closure amplitude needs a loop of four baselines, and those of these triads form "
+            "none that sees the sky. Choose more triads, or [[closure=phases]]."
+        )
+    return quads
+
+
+def _every_triad(array: AntennaArray, pairs: Iterable[Pair]) -> list[Triad]:
+    if not (triads := spanning_triads(Baselines(array, pairs))):
+        raise InputError("The baselines with data close no triad. Raise [[max_baseline]].")
+    return triads
 
 
 def _wanted_triads(
-    array: AntennaArray, named: Sequence[str] | None, shapes: Sequence[str] | None
+    array: AntennaArray, method: Method
 ) -> tuple[list[Triad] | None, dict[str, str]]:
-    """The triads asked for, or None for the default; and the named ones of another shape."""
-    wanted, dropped = None, {}
+    """The triads asked for, or None if the data decide; and the named ones of another shape."""
+    wanted, dropped, named, shapes = None, {}, method.triads, method.shapes
     if named:
         unique = {triad.name: triad for triad in (Triad.of(array, name) for name in named)}
         wanted = [t for t in unique.values() if not shapes or has_shape(t, shapes)]
         dropped = {name: "not of the shape" for name, t in unique.items() if t not in wanted}
-    elif shapes:
+    elif shapes and not method.uses_all:
         wanted = triads_of_shape(array, shapes, MAX_TRIADS)
     if wanted == []:
         raise InputError(f"No triad has the shape {' or '.join(shapes or ())}. Choose another.")
@@ -189,11 +214,20 @@ def _live_triads(
 ) -> tuple[list[Triad], dict[str, str]]:
     """The triads to estimate, and the names of those left out with the reason for each."""
     array, held = feeds[0].data.array, cross_pairs(feeds[0].data)
-    wanted, dropped = _wanted_triads(array, method.triads, method.shapes)
-    legs = set(array.pairs) if wanted is None else {ordered(x) for t in wanted for x in t.legs}
+    wanted, dropped = _wanted_triads(array, method)
+    if wanted is None:
+        legs = set(no_longer_than(array, array.pairs, method.max_baseline))
+    else:
+        legs = {ordered(leg) for triad in wanted for leg in triad.legs}
+    if not legs:
+        raise InputError(
+            f"No baseline is as short as {method.max_baseline:g} m. Raise [[max_baseline]]."
+        )
     baselines = _survey(feeds, times, legs)
     live, where = baselines.live, baselines.where
-    if wanted is None:
+    if method.uses_all:
+        wanted = _every_triad(array, live)
+    elif wanted is None:
         wanted = independent_triads(array, _reference_antenna(array, live))
 
     degree = Counter(number for pair in live for number in pair)
@@ -216,37 +250,48 @@ def _live_triads(
     return triads, dropped
 
 
-def _representative_groups(
-    feeds: Sequence[Feed], times: Times, method: Method
-) -> tuple[list[TriadGroup], dict[str, str]]:
+def _select_representatives(feeds: Sequence[Feed], times: Times, method: Method) -> Selection:
     """Groups of one member each, whose legs are the baselines that stand for the triad's.
 
     Only triads that the user names may repeat a loop, and those then share their noise.
     """
     data, named = feeds[0].data, method.triads
-    wanted, dropped = _wanted_triads(data.array, named, method.shapes)
+    wanted, dropped = _wanted_triads(data.array, method)
     live = _survey(feeds, times, cross_pairs(data)).live
     if not live:
         raise InputError("No baseline with data is left. Choose another band, or other antennas.")
-    if wanted is None:
+    stand_ins = Representatives(data.array, live)
+    if method.uses_all:
+        short = no_longer_than(data.array, data.array.pairs, method.max_baseline)
+        known = zip(short, stand_ins.of(data.array.vectors(short)), strict=True)
+        wanted = _every_triad(data.array, [pair for pair, twin in known if twin is not None])
+    elif wanted is None:
         wanted = independent_triads(data.array, min(live)[0])
     if not named:
         # The first triad names the loop, and should be of antennas that are known to be there.
         wanted.sort(key=lambda triad: len(set(triad.antennas) - data.observed))
-    found = Representatives(data.array, live).of(np.concatenate([t.vectors for t in wanted]))
+    found = stand_ins.of(np.concatenate([t.vectors for t in wanted]))
 
-    groups, loops, open_triads = [], set(), {}
+    triads, groups, loops, open_triads, pairs = [], [], set(), {}, set[Pair]()
     for index, triad in enumerate(wanted):
         legs = [leg for leg in found[3 * index : 3 * index + 3] if leg is not None]
         loop = tuple(sorted(ordered(leg) for leg in legs))
         if len(legs) < 3:
             open_triads[triad.name] = "the redundantly averaged data lack one of its baselines"
-        elif loop not in loops or (named and not method.redundant):
+            continue
+        pairs.update(map(ordered, triad.legs))
+        if loop not in loops or (named and not method.redundant):
             loops.add(loop)
+            triads.append(triad)
             groups.append(TriadGroup(triad, [legs]))
     if not groups:
         raise _no_closed_loop(open_triads)
-    return groups, dropped | open_triads if named else dropped
+    quads = [
+        TriadGroup(group.triad, [[leg for leg in stand_ins.of(group.triad.vectors) if leg]])
+        for group in _quads(data.array, pairs, method, redundant=True)
+    ]
+    dropped = dropped | open_triads if named else dropped
+    return Selection(triads, groups, quads, True, dropped, [_AVERAGED])
 
 
 def _reference_antenna(array: AntennaArray, live: set[Pair]) -> int:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from triadspec.estimate.core.averaging import Average, average, propagated_error
 from triadspec.estimate.core.setup import Setup
-from triadspec.estimate.measure.samples import Samples
+from triadspec.estimate.measure.samples import Samples, Terms
 from triadspec.estimate.uncertainty.modes import (
     N_LEADING,
     ModeShares,
@@ -74,11 +74,21 @@ class Averager:
 
         A bin of k is one delay: outside the wedge, k_⊥ adds little to k.
         """
-        weights = self.samples.joint_weight
+        return self._mean(values, self.samples.joint_weight)
+
+    def of_terms(self, values: NDArray) -> Average:
+        """`joint` for values of the `terms`."""
+        return self._mean(values, self.terms.weight)
+
+    def _mean(self, values: NDArray, weights: NDArray) -> Average:
         mean = average(
             np.broadcast_to(values, weights.shape), weights, self.blocks, over_triads=True
         )
         return mean[self.bins]
+
+    @cached_property
+    def terms(self) -> Terms:
+        return self.samples.terms
 
     @cached_property
     def bins(self) -> NDArray:
@@ -108,7 +118,7 @@ class Averager:
     @cached_property
     def kept(self) -> NDArray:
         """The share (T, G) of the signal's power that each sample holds."""
-        return np.nan_to_num(self.coherence * self.samples.steadiness)
+        return self.samples.kept
 
     @cached_property
     def shared(self) -> float:
@@ -118,7 +128,7 @@ class Averager:
     @cached_property
     def shared_in_rise(self) -> NDArray:
         """`shared_fraction` (D,) of the bins that stand out above the others; 1 elsewhere."""
-        power, fraction = self.joint(self.samples.p_closure).value, np.ones(self.setup.delays.size)
+        power, fraction = self.of_terms(self.terms.power).value, np.ones(self.setup.delays.size)
         rise = self.bins[power > _RISE * abs(np.median(power))]
         if self.shared < 1:
             fraction[rise] = shared_fraction(self.samples, self.setup, self.block_numbers, rise)
@@ -127,18 +137,18 @@ class Averager:
 
 def average_powers(averages: Averager) -> tuple[Powers, Scatter]:
     """The mean of all triads in each bin of k, and how it scatters."""
-    samples, bins = averages.samples, averages.bins
+    samples, terms, bins = averages.samples, averages.terms, averages.bins
 
     def mean(values: NDArray) -> NDArray:
         return averages.joint(values[..., None]).value
 
-    kept = np.maximum(mean(averages.kept), LEAST_KEPT)
-    closure, vis = averages.joint(samples.p_closure).over(kept), averages.joint(samples.p_vis)
-    weight = samples.joint_weight.sum(axis=1)
-    noise_error = propagated_error(samples.joint_noise_variance, weight)[bins] / kept
-    mixed = np.maximum(samples.joint_mixed_variance.sum(axis=0)[bins], 0)
+    kept = np.maximum(averages.of_terms(terms.kept[..., None]).value, LEAST_KEPT)
+    closure, vis = averages.of_terms(terms.power).over(kept), averages.joint(samples.p_vis)
+    weight = terms.weight.sum(axis=1)
+    noise_error = propagated_error(samples.joint_noise_variance.sum(axis=1), weight)[bins] / kept
+    mixed = np.maximum(samples.joint_mixed_variance.sum(axis=(0, 1))[bins], 0)
     mixed = mixed / (weight.sum(axis=0)[bins] * kept) ** 2
-    scatter = Scatter.of_noise(noise_error**2, mixed, averages.joint(samples.noise).value / kept)
+    scatter = Scatter.of_noise(noise_error**2, mixed, averages.of_terms(terms.noise).value / kept)
     modes = _joint_modes(averages)
     scatter = _with_modes(scatter, closure, modes.closure, averages, bins)
     scatter = _with_excess(replace(scatter, leading=modes.leading), closure)
@@ -206,50 +216,53 @@ class _BinModes:
     leading: NDArray
 
 
-def _signal_weights(averages: Averager, weights: NDArray, groups: NDArray) -> NDArray:
-    """Weights (T, G) of the signal, from those (T, n_groups) of some groups' samples."""
-    signal = np.zeros(averages.kept.shape)
-    signal[:, groups] = weights * np.clip(averages.kept[:, groups], _LEAST_WEIGHT, 1)
-    return signal
+def _signal_weights(weights: NDArray, kept: NDArray) -> NDArray:
+    """The weights (T, X) of the signal, from those of the powers."""
+    return weights * np.clip(kept, _LEAST_WEIGHT, 1)
 
 
-def _modes(averages: Averager, weights: NDArray, groups: NDArray) -> tuple[ModeShares, ModeShares]:
-    """Of the closure phases and the visibilities of some groups, with weights (T, n_groups)."""
-    samples, setup, blocks = averages.samples, averages.setup, averages.block_numbers
+def _closure_modes(averages: Averager, probe: NDArray, signal: NDArray) -> ModeShares:
+    gain = averages.setup.taper.variance_of_bin(averages.setup.options.delay_bin)
+    return closure_modes(probe, signal, averages.block_numbers).times(gain)
+
+
+def _visibility_modes(averages: Averager, weights: NDArray, groups: NDArray) -> ModeShares:
+    """Of some groups, with weights (T, n_groups)."""
+    setup, lst = averages.setup, averages.samples.lst
     gain = setup.taper.variance_of_bin(setup.options.delay_bin)
-    closure = closure_modes(samples.probe, _signal_weights(averages, weights, groups), blocks)
-    vis = visibility_modes(samples.lst, weights, blocks, groups, setup)
-    return closure.times(gain), vis.times(gain)
+    return visibility_modes(lst, weights, averages.block_numbers, groups, setup).times(gain)
 
 
 def _joint_modes(averages: Averager) -> _BinModes:
-    weights, probe = averages.samples.joint_weight, averages.samples.probe
-    closure: list[ModeShares] = []
-    vis: list[ModeShares] = []
+    terms, closure, vis = averages.terms, list[ModeShares](), list[ModeShares]()
     leading = np.empty((averages.bins.size, N_LEADING))
     for position, delay in enumerate(averages.bins):
-        here = weights[..., delay]
-        if position and np.array_equal(here, weights[..., averages.bins[position - 1]]):
+        here = terms.weight[..., delay]
+        if position and np.array_equal(here, terms.weight[..., averages.bins[position - 1]]):
             found, leading[position] = (closure[-1], vis[-1]), leading[position - 1]
         else:
-            groups = np.flatnonzero(here.any(axis=0))
-            found = _modes(averages, here[:, groups], groups)
-            signal = _signal_weights(averages, here[:, groups], groups)
-            leading[position] = leading_modes(probe, signal, float(found[0].shared))
+            signal, weights = _signal_weights(here, terms.kept), averages.samples.joint_weight
+            groups = np.flatnonzero(weights[..., delay].any(axis=0))
+            found = (
+                _closure_modes(averages, terms.probe, signal),
+                _visibility_modes(averages, weights[:, groups, delay], groups),
+            )
+            leading[position] = leading_modes(terms.probe, signal, float(found[0].shared))
         closure.append(found[0])
         vis.append(found[1])
     return _BinModes(ModeShares.stack(closure), ModeShares.stack(vis), leading)
 
 
 def _triad_modes(averages: Averager) -> tuple[ModeShares, ModeShares]:
-    """`_modes` of each group alone, with arrays (G, 1)."""
-    unknown = ModeShares(np.array(np.nan), np.array(np.nan))
-    each = [
-        _modes(averages, weights[:, None], np.array([g])) if weights.any() else (unknown, unknown)
-        for g, weights in enumerate(averages.samples.weight.T)
-    ]
-    closure, vis = (ModeShares.stack(kind, shape=(-1, 1)) for kind in zip(*each, strict=True))
-    return closure, vis
+    """Those of the closure phases and the visibilities of each group alone, with arrays (G, 1)."""
+    samples, unknown = averages.samples, ModeShares(np.array(np.nan), np.array(np.nan))
+    closure, vis = [unknown] * len(averages.setup.groups), [unknown] * len(averages.setup.groups)
+    for g in np.flatnonzero(samples.weight.any(axis=0)):
+        weights = samples.weight[:, [g]]
+        signal = _signal_weights(weights, averages.kept[:, [g]])
+        closure[g] = _closure_modes(averages, samples.probe[:, g : g + 1], signal)
+        vis[g] = _visibility_modes(averages, weights, np.array([g]))
+    return ModeShares.stack(closure, shape=(-1, 1)), ModeShares.stack(vis, shape=(-1, 1))
 
 
 def _with_modes(

@@ -126,10 +126,12 @@ def visibility_modes(
     Here the correlation is known outright: ρ² between LSTs, for each class of baseline.
     """
     weights, angle = weights / weights.sum(), setup.motion.angle(lst)
-    labels = np.abs(setup.leg_classes[groups])
+    in_class = np.zeros((groups.size, len(setup.class_vectors) + 1))
+    for row, group in zip(in_class, groups, strict=True):
+        np.add.at(row, np.abs(setup.leg_classes[group]), 1 / setup.leg_classes[group].size)
     shared, separate = 0.0, 0.0
-    for label in np.unique(labels):
-        share = weights @ (labels == label).mean(axis=1)
+    for label in np.flatnonzero(in_class.any(axis=0)):
+        share = weights @ in_class[:, label]
         x = angle * setup.class_rates[label - 1]
         # In cells of a twentieth, ρ² = exp(−2x²) is a Gaussian of standard deviation 10.
         cells = np.bincount(np.rint(20 * (x - x.min())).astype(int), share)

@@ -19,7 +19,7 @@ from triadspec.estimate.core.closure import carrier, inverse, leg_weights
 from triadspec.estimate.core.delay import Taper, squared
 from triadspec.estimate.core.setup import Setup
 from triadspec.instrument.band import Band
-from triadspec.instrument.triads import Triad
+from triadspec.instrument.closures import Closure
 
 # Points of the window matrix for each step of the delay grid.
 _OVERSAMPLING = 4
@@ -43,7 +43,7 @@ def taper_lags(taper: Taper) -> NDArray:
     return lags_of(_padded_power(np.ones(taper.band.n_channels), taper), taper)
 
 
-def closure_response(model: NDArray, triad: Triad, setup: Setup) -> NDArray:
+def closure_response(model: NDArray, triad: Closure, setup: Setup) -> NDArray:
     """q_j V_eff² |Ξ̃_j|² of each leg, (..., 3, n_padded). Its sums have lags, by `lags_of`.
 
     δV_j enters the estimator through exp(i φ) / V_j, and its conjugate through exp(i φ) / V_j*.

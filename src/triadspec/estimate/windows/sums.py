@@ -54,7 +54,7 @@ class WindowSums:
         vectors = np.concatenate([triad.vectors for triad in setup.triads])
         lengths = np.rint(np.hypot(vectors[:, 0], vectors[:, 1]))
         _, first, which = np.unique(lengths, return_index=True, return_inverse=True)
-        self._vectors, self._length_of = vectors[first], which.reshape(-1, 3)
+        self._vectors, self._length_of = vectors[first], setup.by_group(which)
         n_channels, self._setup = setup.band.n_channels, setup
         self._closure, self._vis = np.zeros((2, setup.kept.size, first.size, n_channels))
         self._kernel = np.zeros((n_channels, setup.kept.size), dtype=complex)
@@ -62,36 +62,53 @@ class WindowSums:
         self._taper_lags = taper_lags(setup.taper)
         self._centring = at_delays(setup.delays, setup.band)
 
-    def add(self, groups: Sequence[GroupResult], joint_weight: NDArray) -> None:
-        """Add a chunk's samples, with their weights (T, G, D)."""
+    def add(
+        self,
+        groups: Sequence[GroupResult],
+        joint_weight: NDArray,
+        leg_weights: list[NDArray] | None = None,
+    ) -> None:
+        """Add a chunk's samples, with their weights (T, G, D) and any of `gather_samples`."""
         setup = self._setup
         self._total += joint_weight.sum(axis=(0, 1))
         for index, group in enumerate(groups):
             weight = joint_weight[:, index]
             if not weight.any():
                 continue
-            closure_lags = partial(self._closure_lags, group.model, index)
+            # In a combination, a leg does not count by its share of the group's own power.
+            factor = None
+            if leg_weights is not None:
+                plain = weight[:, None] * group.shares[..., None]
+                factor = leg_weights[index] / np.where(plain > 0, plain, 1)
+            closure_lags = partial(self._closure_lags, group.model, index, factor)
             self._add(
                 self._closure, index, closure_lags, weight, group.spectra.response, group.filling
             )
             if (vis := group.vis) is not None:
-                self._add(self._vis, index, self._vis_lags, weight, vis.response, vis.filling)
+                vis_lags = partial(self._vis_lags, group.shares.shape[1])
+                self._add(self._vis, index, vis_lags, weight, vis.response, vis.filling)
             plain = plain_kernel(setup.taper, setup.step)
             self._kernel += plain * weight.sum(axis=0)
             for bins, first, second in group.filling.kernels():
                 self._kernel += ((first + second) / 2 - plain) * weight[bins].sum(axis=0)
 
-    def _closure_lags(self, model: NDArray, index: int, weight: NDArray, bins: NDArray) -> NDArray:
-        """The sum (D, 3, n_channels) over some bins of a group's lags times their weights."""
+    def _closure_lags(
+        self, model: NDArray, index: int, factor: NDArray | None, weight: NDArray, bins: NDArray
+    ) -> NDArray:
+        """The sum (D, n_legs, n_channels) over some bins of a group's lags times their weights."""
         setup, total = self._setup, 0
         # A few at a time stay in the processor's cache.
         for some in np.array_split(bins, bins.size // _BINS_AT_A_TIME + 1):
             response = closure_response(model[some], setup.triads[index], setup)
-            total = total + np.tensordot(weight[some], response, axes=(0, 0))
+            if factor is None:
+                total = total + np.tensordot(weight[some], response, axes=(0, 0))
+            else:
+                total = total + np.einsum("td,tjd,tjn->djn", weight[some], factor[some], response)
         return lags_of(np.asarray(total), setup.taper)
 
-    def _vis_lags(self, weight: NDArray, bins: NDArray) -> NDArray:
-        return weight[bins].sum(axis=0)[:, None, None] * np.tile(self._taper_lags / 3, (3, 1))
+    def _vis_lags(self, n_legs: int, weight: NDArray, bins: NDArray) -> NDArray:
+        each = np.tile(self._taper_lags / n_legs, (n_legs, 1))
+        return weight[bins].sum(axis=0)[:, None, None] * each
 
     def _add(
         self,
@@ -104,7 +121,9 @@ class WindowSums:
     ) -> None:
         weight = weight / np.minimum(response, 1)
         whole = weight.any(axis=1)
-        added = np.zeros((weight.shape[1], 3, self._setup.band.n_channels))
+        added = np.zeros(
+            (weight.shape[1], len(self._length_of[index]), self._setup.band.n_channels)
+        )
         for bins, first, second in filling.kernels():
             whole[bins] = False
             gaps = _kernel_lags(first, second) / (self._taper_lags + _SMALLEST_LAG)

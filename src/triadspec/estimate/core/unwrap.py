@@ -1,0 +1,55 @@
+"""Unwrapping closure phases that may be noisy, so that they are linear in their legs' phases."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triadspec.estimate.core.delay import Taper
+from triadspec.estimate.core.smooth import smooth_modes, smoothed
+
+# A phase within this many rad of the branch cut counts towards its density there.
+_NEAR_THE_CUT = np.pi / 4
+# The winding is in doubt if the smooth phasor falls below this share of its mean length.
+_LEAST_LENGTH = 0.3
+# Channels that the taper weights by less than this cannot spoil a spectrum that is noisy anyway.
+_LEAST_WEIGHT = 0.01
+
+
+@dataclass(frozen=True)
+class Unwrapped:
+    """For T bins.
+
+    Attributes
+    ----------
+    phase : (n_halves, T, n_channels) φ(ν), continuous in frequency, less its mean
+    response : (n_halves, T) the mean change of ``phase`` for a unit change of the true phase
+    doubtful : (T,) whether noise may have given both halves a false turn of 2π
+    """
+
+    phase: NDArray
+    response: NDArray
+    doubtful: NDArray
+
+
+def unwrap(phasor: NDArray, horizon: float, taper: Taper) -> Unwrapped:
+    """Of exp(i φ) (n_halves, T, n_channels), whose foregrounds reach ``horizon`` s.
+
+    Following a noisy phase from channel to channel would slip by whole turns. So the branch is
+    taken from a smooth fit, which has far less noise. A phase that noise carries across the cut
+    then jumps back, which costs the response 2π times the density there.
+    """
+    phase = np.unwrap(np.angle(phasor), axis=-1)
+    response, doubtful = np.ones(phase.shape[:2]), np.zeros(phase.shape[1], dtype=bool)
+    noisy = (np.abs(np.diff(phase)) > np.pi / 2).any(axis=(0, 2))
+    if noisy.any():
+        n_modes = int(2 * horizon * taper.band.bandwidth) + 4
+        modes = smooth_modes(taper.band, horizon)[:, :n_modes]
+        smooth = smoothed(phasor[:, noisy].sum(axis=0), modes)
+        rest = np.angle(phasor[:, noisy] * smooth.conj())
+        phase[:, noisy] = np.unwrap(np.angle(smooth), axis=-1) + rest
+        near = taper.average(np.abs(rest) > np.pi - _NEAR_THE_CUT)
+        response[:, noisy] = 1 - near * np.pi / _NEAR_THE_CUT
+        shortest = np.abs(smooth[:, taper.weights > _LEAST_WEIGHT]).min(axis=1)
+        doubtful[noisy] = shortest < _LEAST_LENGTH * taper.average(np.abs(smooth))
+    return Unwrapped(phase - taper.average(phase)[..., None], response, doubtful)

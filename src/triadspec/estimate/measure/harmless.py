@@ -1,0 +1,46 @@
+"""How much the foregrounds may leak in a sample, given the noise of the final average."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from triadspec.errors import InputError
+from triadspec.estimate.measure.parts import measured_parts
+from triadspec.estimate.measure.passes import Arrangement
+from triadspec.estimate.select.design import Read
+from triadspec.visibilities.health import spread
+
+# The bins of LST in which the noise is measured beforehand.
+_BINS = 8
+
+
+def with_harmless_leakage(plan: Arrangement, read: Read) -> Arrangement:
+    """The plan with `Setup.harmless_leakage`, if ``max_leakage`` asks for it.
+
+    That is a share of the least error that the final average can have: that of samples whose
+    noise is independent. The noise comes from the halves' difference in a few bins, and is one
+    number for all samples, so no sample's own spectrum decides whether it is kept.
+    """
+    share, schedule = plan.setup.options.max_leakage, plan.schedule
+    if share == 0:
+        return plan
+    if plan.halves == "none":
+        raise InputError(
+            "[[options.max_leakage]] needs the noise, which only two halves can measure. Give "
+            "[[cross]] or an [[lst_bin]], or leave it out."
+        )
+    some = np.isin(schedule.bin, spread(np.arange(schedule.n_bins), _BINS))
+    few = schedule.rearranged(np.where(some, schedule.half, -1), plan.design.timeline.jd, [])
+    trial = _with_leakage(replace(plan, schedule=few), np.inf)
+    information = np.zeros(plan.setup.measured.kept.size)
+    for part in measured_parts(trial, read, powers_only=True):
+        terms = part.samples.terms
+        noise = np.where((terms.weight > 0) & (terms.noise > 0), terms.noise.astype(float), np.inf)
+        # A cross-power has at least the variance N² / 4.
+        information += (4 / noise**2).sum(axis=(0, 1)) * schedule.n_bins / few.n_bins
+    return _with_leakage(plan, share / np.sqrt(information.max()) if information.any() else 0.0)
+
+
+def _with_leakage(plan: Arrangement, power: float) -> Arrangement:
+    passes = [replace(run, setup=replace(run.setup, harmless_leakage=power)) for run in plan.passes]
+    return replace(plan, passes=passes, setup=replace(plan.setup, harmless_leakage=power))

@@ -1,0 +1,56 @@
+"""The option `gain_time`: each half is averaged in time, and what that loses is measured."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from triadspec.errors import InputError
+from triadspec.estimate.options import Method
+from triadspec.estimate.select.inputs import Feed
+from triadspec.visibilities.recording import Recording
+from triadspec.visibilities.steady import Averaged, Drift, spans_of
+from triadspec.visibilities.times import lst_bins, night_numbers
+
+# Gains that drift more than this no longer cancel well in the closure quantities.
+_MOST_LOSS = 0.3
+
+
+def averaged_in_time(feed: Feed, method: Method, notes: list[str]) -> Feed:
+    """The feed with its visibilities averaged over ``gain_time``, within the bins of LST."""
+    gain_time, data = method.gain_time, feed.data
+    if gain_time is None:
+        return feed
+    one_night = np.ptp(night_numbers(data.jd, data.location)) == 0
+    dealt = method.lst_bin is not None and (method.halves == "integrations" or one_night)
+    interleaved = feed.cross is None and (dealt or method.alternate)
+    origin, losses = float(data.lst[0]), []
+
+    def averaged(source: Recording) -> Recording:
+        bins = lst_bins(source.lst, method.lst_bin or gain_time, origin)
+        spans = spans_of(source, gain_time, bins, interleaved=interleaved)
+        if len(spans) == source.jd.size:
+            notes.append(
+                f"[[gain_time]] is too short to average any integrations of {source.name}."
+            )
+            return source
+        drift = Drift.of(Averaged(source, spans), spans)
+        notes.append(_drift_note(source, drift, max(span.size for span in spans)))
+        losses.append(drift.loss)
+        return Averaged(source, spans, 1 - drift.loss if drift.is_seen else 1.0)
+
+    data, cross = averaged(data), feed.cross and averaged(feed.cross)
+    drift_loss = max(filter(np.isfinite, losses), default=None)
+    return replace(feed, data=data, cross=cross, first_lst=origin, drift_loss=drift_loss)
+
+
+def _drift_note(source: Recording, drift: Drift, count: int) -> str:
+    start = f"Averaged up to {count} integrations of {source.name} in {source.pol} before closure."
+    if np.isnan(drift.loss):
+        return f"{start} They are too few or too noisy to measure the drift of the gains."
+    if drift.is_seen and drift.loss > _MOST_LOSS:
+        raise InputError(
+            f"Averaging {count} integrations of {source.name} loses {drift.loss:.0%} of their "
+            "power, so the gains are not steady for that long. Lower [[gain_time]]."
+        )
+    found = f"{start} That loses {drift.loss:.1%} ± {drift.error:.1%} of their power to drift"
+    return found + (", which the flux scale allows for." if drift.is_seen else ".")

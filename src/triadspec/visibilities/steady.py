@@ -1,0 +1,186 @@
+"""Averaging visibilities for as long as the gains are steady, before anything is closed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triadspec.instrument.array import Pair
+from triadspec.visibilities.arrays import cross_pairs
+from triadspec.visibilities.fringes import stopped_rows, weighted_mean
+from triadspec.visibilities.health import spread
+from triadspec.visibilities.part import Rows
+from triadspec.visibilities.pointing import ZENITH
+from triadspec.visibilities.recording import Recording
+from triadspec.visibilities.times import DAY, night_numbers
+
+# HERA, the MWA and SKA-Low all lie within 4° of this.
+DEFAULT_LATITUDE = -30.0
+# An average has a channel if this share of its weight has.
+_LEAST_SHARE = 0.5
+# The visibilities that are read at a time.
+_PIECE_VALUES = 2_000_000
+# The averages and baselines on which the drift is measured.
+_SPANS, _BASELINES = 24, 40
+
+
+def spans_of(
+    data: Recording, gain_time: float, bins: NDArray, *, interleaved: bool = False
+) -> list[NDArray]:
+    """The integrations of each average, which stay within one night and one of their ``bins``.
+
+    If ``interleaved``, the odd and the even integrations of a span are averaged apart.
+    """
+    order, spans = np.argsort(data.jd, kind="stable"), []
+    seconds, nights = (data.jd - data.jd.min()) * DAY, night_numbers(data.jd, data.location)
+    apart = np.diff([bins[order], nights[order]]).any(axis=0) | (
+        np.diff(seconds[order]) > gain_time
+    )
+    for run in np.split(order, np.flatnonzero(apart) + 1):
+        step = float(np.median(np.diff(seconds[run]))) if run.size > 1 else gain_time
+        since, most = seconds[run] - seconds[run[0]], max(int(gain_time / step + 1e-3), 1)
+        # Spans of equal length, none of which covers more than the time that is allowed.
+        places = np.rint(since / step).astype(int)
+        count = places[-1] // most + 1
+        number = places * count // (places[-1] + 1)
+        for span in np.split(run, np.flatnonzero(np.diff(number)) + 1):
+            spans += [span[0::2], span[1::2]] if interleaved and span.size > 1 else [span]
+    return spans
+
+
+def _middles(jd: NDArray, spans: list[NDArray]) -> NDArray:
+    middles = np.array([jd[span[0]] + (jd[span] - jd[span[0]]).mean() for span in spans])
+    # The odd and the even integrations may have the same middle, and are still two averages.
+    return middles + np.where(np.diff(middles, prepend=-np.inf) * DAY < 0.01, 0.02 / DAY, 0)
+
+
+class Averaged(Recording):
+    """The mean of each of some ``spans`` of a recording, with the beam centre's fringes stopped.
+
+    Cross-correlations are divided by the root of ``kept``, the share of their power that outlasts
+    the drift of the gains. That moves no closure quantity, and keeps the flux scale.
+    """
+
+    def __init__(self, source: Recording, spans: list[NDArray], kept: float = 1.0) -> None:
+        super().__init__()
+        for name in _SHARED:
+            vars(self)[name] = vars(source)[name]
+        self._source, self._spans, self.kept = source, spans, kept
+        first = np.array([span[0] for span in spans])
+        self.jd = _middles(source.jd, spans)
+        turned = [
+            ((source.lst[span] - source.lst[span[0]] + 12) % 24 - 12).mean() for span in spans
+        ]
+        self.lst = (source.lst[first] + turned) % 24
+        self.durations = np.array([source.durations[span].sum() for span in spans])
+        self.pointing = None
+        if source.pointing is not None:
+            centres = np.array([source.pointing[span].mean(axis=0) for span in spans])
+            self.pointing = centres / np.linalg.norm(centres, axis=1, keepdims=True)
+
+    def origin_of(self, time: int) -> str:
+        return self._source.origin_of(self._spans[time][0])
+
+    def stopped(self, time: int, pairs: Sequence[Pair]) -> tuple[NDArray, NDArray]:
+        """The integrations of one average, as `stopped_rows` gives them."""
+        part = self._source.read(self._spans[time], pairs)
+        weights = np.ones(part.data.shape[:2]) if part.weights is None else part.weights
+        jd = np.broadcast_to(part.jd[:, None], weights.shape)
+        centre = ZENITH if self.pointing is None else self.pointing[time]
+        latitude = DEFAULT_LATITUDE if self.location is None else self.location.lat.deg
+        return stopped_rows(
+            Rows(part.data[None], weights[None], jd[None]),
+            self.jd[[time]],
+            centre[None],
+            self.whole_array.vectors(pairs),
+            self.band,
+            np.radians(latitude),
+        )
+
+    def _fetch(self, times: NDArray, pairs: Sequence[Pair]) -> tuple[NDArray, NDArray]:
+        data = np.empty((times.size, len(pairs), self.band.n_channels), dtype=complex)
+        weights = np.empty(data.shape[:2])
+        for row, time in enumerate(times.tolist()):
+            most = max(_PIECE_VALUES // (self._spans[time].size * self.band.n_channels), 1)
+            for some in (slice(start, start + most) for start in range(0, len(pairs), most)):
+                mean = weighted_mean(*self.stopped(time, pairs[some]), least_share=_LEAST_SHARE)
+                data[row, some], weights[row, some] = mean[0][0], mean[1][0]
+        data[:, [i != j for i, j in pairs]] /= np.sqrt(self.kept)
+        return data, weights
+
+
+_SHARED = (
+    *("name", "pol", "band", "array", "whole_array", "observed", "pairs", "autos", "location"),
+    *("calibrated", "telescope", "orientation", "notes", "left_out", "redundantly_averaged"),
+    "averaged_pairs",
+)
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The share of the visibilities' power that an average loses, and its 1σ error.
+
+    Both are NaN if the averages are too short to tell.
+    """
+
+    loss: float = np.nan
+    error: float = np.nan
+
+    @classmethod
+    def of(cls, data: Averaged, spans: list[NDArray]) -> Self:
+        """From products of different integrations, which hold no noise.
+
+        Each channel is first scaled to unit power, so no steady gain has any part in it.
+        """
+        held = sorted(cross_pairs(data) - data.left_out.keys())
+        by_length = np.argsort(
+            np.linalg.norm(data.whole_array.vectors(held), axis=1), kind="stable"
+        )
+        # The shortest baselines are the brightest, and lose least to the turning of the sky.
+        pairs = [held[index] for index in spread(by_length[: 5 * _BASELINES], _BASELINES)]
+        long_enough = np.flatnonzero([span.size > 2 for span in spans])
+        if long_enough.size == 0:
+            return cls()
+        powers = [_powers(data.stopped(t, pairs)[0][0]) for t in spread(long_enough, _SPANS)]
+        averaged, instant = np.concatenate(powers, axis=1)
+        if np.count_nonzero(instant) < 2 or instant.sum() <= 0:
+            return cls()
+        kept = averaged.sum() / instant.sum()
+        error = np.sqrt(((averaged - kept * instant) ** 2).sum()) / instant.sum()
+        return cls(float(1 - kept), float(error))
+
+    @property
+    def is_seen(self) -> bool:
+        return self.loss > 3 * self.error
+
+
+def _powers(rows: NDArray) -> NDArray:
+    """The power (2, n_pairs) in the mean of rows (n, n_pairs, n_channels), and in any one of them.
+
+    The second is carried on to no lag at all from the lags of one and two rows.
+    """
+    rows = np.nan_to_num(rows) * np.isfinite(rows).all(axis=0)
+    power = np.mean(np.abs(rows) ** 2, axis=0)
+    rows, count = rows / np.sqrt(np.where(power > 0, power, 1)), len(rows)
+    one, two = ((rows[lag:] * rows[:-lag].conj()).real.mean(axis=0) for lag in (1, 2))
+    instant = 2 * one - two
+    others = np.abs(rows.sum(axis=0)) ** 2 - count * (power > 0)
+    return np.array([(others + count * instant) / count**2, instant]).sum(axis=-1)
+
+
+def steady_time(data: Recording, most_loss: float) -> float | None:
+    """The longest time, in s, over which averaging is seen to lose less than ``most_loss``.
+
+    It is None if even four integrations lose more, or if noise hides the answer.
+    """
+    longest, gain_time = None, 4 * float(np.median(data.durations))
+    while gain_time <= 600:
+        spans = spans_of(data, gain_time, np.zeros(data.jd.size))
+        drift = Drift.of(Averaged(data, spans), spans)
+        covered = max(data.durations[span].sum() for span in spans) > 0.6 * gain_time
+        if not (covered and drift.loss + 2 * drift.error < most_loss):
+            break
+        longest, gain_time = gain_time, 2 * gain_time
+    return longest
