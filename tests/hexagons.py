@@ -19,7 +19,7 @@ ALL = {"closure": "both", "shapes": ["all"]}
 @cache
 def foregrounds(rings=1, n_lsts=16, longest=30.0):
     """LSTs so far apart that each has a sky of its own."""
-    array, jd = hexagon(rings), drift_scan_dates(20.0, 8.0, n_lsts, SITE)
+    array, jd = hexagon(rings), drift_scan_dates(21.0, 6.0, n_lsts, SITE)
     pairs = [pair for pair in array.pairs if np.linalg.norm(array.vectors([pair])) < longest]
     sky = replace(scene(synthetic_sky(3.0, seed=1), jd, array=array), pairs=pairs)
     data, lst = foreground_visibilities(sky, engine="direct"), sidereal_hours(jd, SITE)

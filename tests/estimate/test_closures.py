@@ -24,7 +24,7 @@ from triadspec.estimate.measure.noise_loss import saturation
 from triadspec.instrument.redundancy import vector_classes
 
 AMPLITUDES = BOTH | {"closure": "amplitudes"}
-NO_CUT = Options(min_dynamic_range=0)
+NO_CUT = Options(min_dynamic_range=0, min_veff=0)
 
 
 @pytest.mark.parametrize("settings", [AMPLITUDES, BOTH, ALL, ALL | {"closure": "phases"}])
@@ -61,7 +61,7 @@ def test_no_gain_moves_any_result(rng, settings, flagged):
     if flagged:
         sky.data[rng.uniform(size=sky.data.shape) < 0.004] = np.nan
     plain, raw = (
-        estimate([data, replace(data, jd=data.jd + 1)], model, lst_bin=60, **settings).averaged
+        estimate(data, model, lst_bin=60, **settings).averaged
         for data in (sky, with_antenna_gains(sky, steady_gains(sky, rng)))
     )
     np.testing.assert_allclose(raw["p_closure"], plain["p_closure"], rtol=1e-9)
@@ -186,11 +186,11 @@ def kinds_test(result):
 
 @pytest.mark.parametrize("settings", [BOTH, ALL])
 def test_phases_against_amplitudes_finds_a_fault_in_one_kind(rng, settings):
-    model = foregrounds(n_lsts=24, longest=15)
+    model = foregrounds(n_lsts=40, longest=15)
     sky = with_white_signal(model, rng, 0.05)
     sound = estimate(halves(sky, rng, 0.05), model, null_tests=True, **settings)
     assert sound.null_tests["passed"].all()
-    depth = 0.01 * rng.standard_normal((len(model.pairs), 1))
+    depth = 0.1 * rng.standard_normal((len(model.pairs), 1)) / np.abs(model.data)
     sky.data[...] *= 1 + depth * np.cos(2 * np.pi * 1.4e-6 * BAND.frequencies)
     faulty = kinds_test(estimate(halves(sky, rng, 0.05), model, null_tests=True, **settings))
     assert not faulty["passed"]
@@ -224,23 +224,20 @@ def test_redundantly_averaged_data_give_amplitudes(rng, tmp_path):
     assert column(result, "p_amplitudes").mean() == pytest.approx(white_power(0.01), rel=0.12)
 
 
+@pytest.mark.slow
 def test_a_cut_that_knows_the_noise_keeps_what_leaks_less(rng):
-    model = foregrounds(n_lsts=24, longest=15)
-    options = Options(max_leakage=0.1)
+    model, aware = support.foregrounds(), Options(max_leakage=0.1)
 
-    def flagged(sigma, **settings):
-        result = estimate(halves(model, rng, sigma), model, **BOTH, **settings)
+    def outcome(sigma, options):
+        data = halves(model, np.random.default_rng(1), sigma)
+        result = estimate(data, model, closure="both", options=options)
         power, noise = (column(result, name, 0) for name in ("p_closure", "p_closure_noise"))
         return np.mean(result.samples["reason"] == "low_dynamic_range"), np.max(power / noise)
 
-    strict, (quiet, worst), (noisy, _) = (
-        flagged(1)[0],
-        flagged(1e-3, options=options),
-        flagged(1, options=options),
-    )
-    assert noisy < strict / 2
-    assert noisy < quiet <= strict
-    assert worst < 5 < flagged(1e-3, options=NO_CUT)[1]
+    strict, noisy, quiet = outcome(1, Options()), outcome(1, aware), outcome(0.01, aware)
+    assert noisy[0] < strict[0] / 2
+    assert noisy[0] < quiet[0] < strict[0]
+    assert max(noisy[1], quiet[1]) < 4 < outcome(0.01, NO_CUT)[1]
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.cosmology import SPEED_OF_LIGHT
+from triadspec.instrument.array import Pair
 
 # Baselines that differ by less than this many metres count as the same.
 TOLERANCE = 1.0
@@ -16,12 +17,13 @@ TOLERANCE = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Closure(ABC):
-    """The quantity Σ_j Im(γ_j ln V_j), for legs with these ``vectors`` (n_legs, 3) in m.
+    """The quantity Σ_j Im(γ_j ln V_j), for ``legs`` with these ``vectors`` (n_legs, 3) in m.
 
     The ``coefficients`` γ_j are 1 for a leg's phase, and ±i for the logarithm of its amplitude.
     """
 
     antennas: tuple[int, ...]
+    legs: list[Pair]
     vectors: NDArray
 
     is_amplitude: ClassVar[bool]
@@ -53,6 +55,11 @@ class Closure(ABC):
 
     @property
     @abstractmethod
+    def description(self) -> str:
+        """Its shape and size, in words."""
+
+    @property
+    @abstractmethod
     def horizon(self) -> float:
         """The delay, in s, out to which foregrounds reach in the quantity."""
 
@@ -71,6 +78,10 @@ class Quad(Closure):
 
     is_amplitude = True
     coefficients = np.array([1j, 1j, -1j, -1j])
+
+    @property
+    def description(self) -> str:
+        return f"amplitude {'/'.join(f'{length:.1f}' for length in self.lengths)} m"
 
     @property
     def horizon(self) -> float:

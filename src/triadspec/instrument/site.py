@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from triadspec.offline import offline
 
+# For data that do not say where they were taken. HERA, the MWA and SKA-Low lie within 4° of it.
+DEFAULT_LATITUDE = -30.0
 SIDEREAL_DAY = 86164.0905
 # A past date, so that the Earth-orientation tables shipped with astropy cover it.
 FIRST_JD = 2458116.0

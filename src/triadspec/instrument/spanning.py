@@ -147,7 +147,7 @@ def _quad_group(baselines: Baselines, corners: NDArray) -> TriadGroup:
     legs = baselines.numbers[np.where(backwards[..., None], legs[..., ::-1], legs)]
     members = [[(i, j) for i, j in member] for member in legs.tolist()]
     antennas = tuple(baselines.numbers[corners[0]].tolist())
-    return TriadGroup(Quad(antennas, baselines.array.vectors(members[0])), members)
+    return TriadGroup(Quad(antennas, members[0], baselines.array.vectors(members[0])), members)
 
 
 def _distinct(labels: NDArray) -> tuple[NDArray, NDArray, NDArray]:

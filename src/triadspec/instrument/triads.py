@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.errors import InputError
-from triadspec.instrument.array import AntennaArray, Pair
+from triadspec.instrument.array import AntennaArray
 from triadspec.instrument.closures import TOLERANCE, Closure
 
 SHAPES = ("linear", "equilateral", "isosceles", "scalene")
@@ -41,12 +41,8 @@ class Triad(Closure):
                 raise InputError(
                     f"Triad {a}-{b}-{c} names antenna {number}, which is not among {array.numbers}."
                 )
-        return cls((a, b, c), array.vectors([(a, b), (b, c), (c, a)]))
-
-    @property
-    def legs(self) -> list[Pair]:
-        a, b, c = self.antennas
-        return [(a, b), (b, c), (c, a)]
+        legs = [(a, b), (b, c), (c, a)]
+        return cls((a, b, c), legs, array.vectors(legs))
 
     @property
     def horizon(self) -> float:

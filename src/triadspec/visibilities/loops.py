@@ -9,6 +9,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from triadspec.instrument.array import Pair
 
+_CACHED_VALUES = 30_000
+
 
 @dataclass(frozen=True, eq=False)
 class Loops:
@@ -76,18 +78,25 @@ class Loops:
         A closure phase is exp(i φ), and a closure amplitude its logarithm. It is NaN if a leg is.
         """
         found = np.empty((len(data), len(self), data.shape[-1]), dtype)
-        first, second, third = (self.columns + self.backwards * len(self.pairs)).T
-        # A few integrations at a time stay in the processor's cache.
-        step = max(30_000 // found[:1].size, 1) if found.size else 1
-        for start in range(0, len(data), step):
-            part, out = data[start : start + step], found[start : start + step, : len(self.legs)]
-            power = part.real**2 + part.imag**2
-            unit = (part * (1 / np.sqrt(power))).astype(dtype, copy=False)
+        of_phases = self.columns + self.backwards * len(self.pairs)
+        phases, amplitudes = found[:, : len(self.legs)], found[:, len(self.legs) :]
+        # A few integrations, or a few loops of one, stay in the processor's cache.
+        n_times = max(_CACHED_VALUES // max(found[:1].size, 1), 1)
+        n_loops = max(_CACHED_VALUES // data.shape[-1], 1)
+        for start in range(0, len(data), n_times):
+            times = slice(start, start + n_times)
+            power = data[times].real ** 2 + data[times].imag ** 2
+            unit = (data[times] * (1 / np.sqrt(power))).astype(dtype, copy=False)
             unit = np.concatenate([unit, unit.conj()], axis=1)
-            np.multiply(unit.take(first, axis=1), unit.take(second, axis=1), out=out)
-            out *= unit.take(third, axis=1)
-            if len(self.quads):
-                logs = np.log(power) / 2
-                ab, cd, ac, bd = (logs.take(leg, axis=1) for leg in self.quad_columns.T)
-                found[start : start + step, len(self.legs) :] = ab + cd - ac - bd
+            for some in _runs(len(self.legs), n_loops):
+                first, second, third = (unit.take(leg, axis=1) for leg in of_phases[some].T)
+                phases[times, some] = first * second * third
+            logs = np.log(power) / 2 if len(self.quads) else power
+            for some in _runs(len(self.quads), n_loops):
+                ab, cd, ac, bd = (logs.take(leg, axis=1) for leg in self.quad_columns[some].T)
+                amplitudes[times, some] = ab + cd - ac - bd
         return found
+
+
+def _runs(count: int, most: int) -> list[slice]:
+    return [slice(start, start + most) for start in range(0, count, most)]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.instrument.array import Pair
+from triadspec.instrument.site import DEFAULT_LATITUDE
 from triadspec.visibilities.arrays import cross_pairs
 from triadspec.visibilities.fringes import stopped_rows, weighted_mean
 from triadspec.visibilities.health import spread
@@ -16,8 +17,6 @@ from triadspec.visibilities.pointing import ZENITH
 from triadspec.visibilities.recording import Recording
 from triadspec.visibilities.times import DAY, night_numbers
 
-# HERA, the MWA and SKA-Low all lie within 4° of this.
-DEFAULT_LATITUDE = -30.0
 # An average has a channel if this share of its weight has.
 _LEAST_SHARE = 0.5
 # The visibilities that are read at a time.
@@ -46,7 +45,8 @@ def spans_of(
         count = places[-1] // most + 1
         number = places * count // (places[-1] + 1)
         for span in np.split(run, np.flatnonzero(np.diff(number)) + 1):
-            spans += [span[0::2], span[1::2]] if interleaved and span.size > 1 else [span]
+            parts = [span[0::2], span[1::2]] if interleaved and span.size > 1 else [span]
+            spans += sorted(parts, key=lambda part: seconds[part].mean())
     return spans
 
 

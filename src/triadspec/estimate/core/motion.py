@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.cosmology import SPEED_OF_LIGHT
+from triadspec.instrument.site import DEFAULT_LATITUDE
 from triadspec.visibilities.arrays import Source
-from triadspec.visibilities.steady import DEFAULT_LATITUDE
 
 ZENITH = np.array([0.0, 0.0, 1.0])
 

@@ -17,7 +17,7 @@ from triadspec.estimate.core.setup import Setup
 
 # Groups that depend on one another cancel only to first order, and only if the model is exact.
 # This share of each one's noise is taken to be its own, so that no mode relies on more.
-_RIDGE = 0.02
+_RIDGE = 0.01
 # Modes below this share of the largest λ are the gains' own directions, or weigh nothing.
 _WEAKEST = 1e-3
 
@@ -97,7 +97,7 @@ class Modes:
         of_class = np.einsum("tm,tmc->tc", self.weight, self.vectors**2)
         total = np.zeros(of_class.shape)
         for group, classes in zip(self.block.groups, self.block.classes, strict=True):
-            np.add.at(total, (slice(None), classes), counts[:, group, None])
+            np.add.at(total.T, classes, counts[:, group])
         each = of_class / np.where(total > 0, total, 1)
         pairs = zip(self.block.groups, self.block.classes, strict=True)
         return [each[:, classes] * counts[:, group, None] for group, classes in pairs]
@@ -115,7 +115,7 @@ def _signal_matrix(block: Block, legs: Sequence[NDArray]) -> NDArray:
     """X (T, n, M)."""
     matrix = np.zeros((len(legs[0]), block.groups.size, block.size))
     for row, (group, classes) in enumerate(zip(block.groups, block.classes, strict=True)):
-        np.add.at(matrix, (slice(None), row, classes), legs[group])
+        np.add.at(matrix[:, row].T, classes, legs[group].T)
     return matrix
 
 

@@ -93,7 +93,8 @@ def gather_samples(
     terms = [_terms_of(each, samples, amplitude, draws, weakened) for each in modes]
     samples = replace(samples, modes=Terms.joined(terms))
     if with_variances:
-        joint = sum(_mode_variances(*each, covariance) for each in zip(modes, terms, strict=True))
+        each = [_mode_variances(*own, covariance) for own in zip(modes, terms, strict=True)]
+        joint = np.sum(each, axis=0)
         samples = replace(samples, joint_noise_variance=joint[0], joint_mixed_variance=joint[1])
     leg_weights = _leg_weights(groups, modes, ~samples.flagged)
     joint_weight = np.stack([weights.sum(axis=1) for weights in leg_weights], axis=1)

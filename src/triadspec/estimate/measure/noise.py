@@ -91,7 +91,7 @@ def noise_covariance(
         columns = np.unique(np.concatenate([leg.columns for leg in sharing]))
         parts = np.zeros((chunk.bin.size, len(sharing), columns.size))
         for row, leg in enumerate(sharing):
-            np.add.at(parts, (slice(None), row, np.searchsorted(columns, leg.columns)), leg.taken)
+            np.add.at(parts[:, row].T, np.searchsorted(columns, leg.columns), leg.taken.T)
         if chunk.data.weights is not None:
             parts /= np.sqrt(chunk.data.weights[:, None, columns])
         overlap = np.add.reduceat(parts @ parts.mT, segments)

@@ -25,6 +25,8 @@ from triadspec.visibilities.arrays import Visibilities
 from triadspec.visibilities.health import spread
 
 CHUNK_BYTES = 150e6
+# Each group costs some time in each chunk, so with many of them a chunk is larger, up to a limit.
+_GROUPS_FOR_A_CHUNK, _LARGEST_CHUNK = 50, 8
 # The closure phases that are read at a time, and the most that one bin's model may have.
 _PIECE_VALUES, _MODEL_VALUES = 1_500_000, 1_600_000
 _FEWEST_MODEL_TIMES, _FEWEST_MODEL_MEMBERS = 4, 8
@@ -154,9 +156,10 @@ def _chunks(plan: Arrangement) -> Iterator[slice]:
     """Runs of the schedule, in whole bins, that each need about `CHUNK_BYTES`."""
     needed = _bytes_of_bins(plan)
     edges = np.searchsorted(plan.schedule.bin, np.arange(needed.size + 1))
+    budget = CHUNK_BYTES * np.clip(len(plan.setup.groups) / _GROUPS_FOR_A_CHUNK, 1, _LARGEST_CHUNK)
     cost, first = np.concatenate([[0], np.cumsum(needed)]), 0
     while first < needed.size:
-        last = max(first + 1, int(np.searchsorted(cost, cost[first] + CHUNK_BYTES, "right")) - 1)
+        last = max(first + 1, int(np.searchsorted(cost, cost[first] + budget, "right")) - 1)
         yield slice(edges[first], edges[last])
         first = last
 

@@ -141,7 +141,7 @@ def _with_both_halves(schedule: Schedule, half: NDArray, jd: NDArray, why: str) 
 def _sound_groups(design: Design, cuts: Cuts, dropped: dict[str, str]) -> list[TriadGroup]:
     """The groups that the cuts leave on any night. The other triads go into ``dropped``."""
     selection, bad = design.selection, cuts.bad_triad[:, ~cuts.bad_night]
-    sound = ~bad.all(axis=(0, 1))
+    sound = np.asarray(~bad.all(axis=(0, 1)))
     if sound.all():
         return list(design.setup.groups)
     for index in np.flatnonzero(~sound):

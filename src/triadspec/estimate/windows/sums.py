@@ -96,7 +96,7 @@ class WindowSums:
         self, model: NDArray, index: int, factor: NDArray | None, weight: NDArray, bins: NDArray
     ) -> NDArray:
         """The sum (D, n_legs, n_channels) over some bins of a group's lags times their weights."""
-        setup, total = self._setup, 0
+        setup, total = self._setup, np.zeros(())
         # A few at a time stay in the processor's cache.
         for some in np.array_split(bins, bins.size // _BINS_AT_A_TIME + 1):
             response = closure_response(model[some], setup.triads[index], setup)
@@ -104,7 +104,7 @@ class WindowSums:
                 total = total + np.tensordot(weight[some], response, axes=(0, 0))
             else:
                 total = total + np.einsum("td,tjd,tjn->djn", weight[some], factor[some], response)
-        return lags_of(np.asarray(total), setup.taper)
+        return lags_of(total, setup.taper)
 
     def _vis_lags(self, n_legs: int, weight: NDArray, bins: NDArray) -> NDArray:
         each = np.tile(self._taper_lags / n_legs, (n_legs, 1))
