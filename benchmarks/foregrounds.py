@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_limits
 
 from triadspec import AntennaArray, load_beam
 from triadspec.config.schema import Telescope
-from triadspec.estimate.driver import measure_aligned
 from triadspec.instrument.array import paper_array
 from triadspec.instrument.site import drift_scan_dates, earth_location, sidereal_hours
 from triadspec.simulate import direct_engine, fftvis_engine, matvis_engine
@@ -27,7 +26,7 @@ from triadspec.simulate.scene import Scene
 from triadspec.simulate.settings import BandSettings, GaussianModel
 from triadspec.simulate.signal_jobs import observe_fields
 from triadspec.sky.synthetic import synthetic_sky
-from triadspec.validate.build import setup_of
+from triadspec.validate.build import powers_of, setup_of
 from triadspec.validate.settings import Analysis
 
 
@@ -36,10 +35,10 @@ def same_spectra(scene: Scene, reference: np.ndarray, ours: np.ndarray) -> dict[
     instrument, lst = Instrument(scene.array, scene.beam), sidereal_hours(scene.jd, scene.location)
     field = gaussian_field(GaussianModel(cells=96), instrument.band, field_size=4800)
     signal = observe_fields(field, instrument, pixels=96, seed=1, indices=range(len(lst))).data
-    setup = setup_of(instrument, Analysis())
     label = partial(instrument.visibilities, jd=scene.jd, lst=lst)
+    setup = setup_of(label(reference), scene.beam, Analysis())
     first, second = (
-        measure_aligned(label(sky + signal), setup, model=label(sky)) for sky in (reference, ours)
+        powers_of(label(sky + signal), setup, model=label(sky)).samples for sky in (reference, ours)
     )
     used = first.joint_weight > 0
     return {

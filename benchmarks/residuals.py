@@ -10,8 +10,6 @@ from common import parser, report
 from numpy.typing import NDArray
 
 from triadspec.config.schema import Config
-from triadspec.estimate.driver import measure_aligned
-from triadspec.estimate.results.tables import Spectra
 from triadspec.instrument.array import HERA_SPACING, AntennaArray, paper_array
 from triadspec.instrument.beam_models import load_beam
 from triadspec.instrument.site import drift_scan_dates, earth_location, sidereal_hours
@@ -23,7 +21,7 @@ from triadspec.simulate.signal_jobs import observe_fields
 from triadspec.sky.catalogue import load_catalogue
 from triadspec.sky.sources import Sources
 from triadspec.sky.synthetic import synthetic_sky
-from triadspec.validate.build import setup_of
+from triadspec.validate.build import powers_of, setup_of
 from triadspec.validate.realisations import realise, signal_spectrum
 from triadspec.validate.scorecard import PAPER_TRIADS
 from triadspec.validate.settings import Analysis
@@ -55,8 +53,8 @@ def observed(array: AntennaArray, sources: Sources, n_lsts: int) -> Visibilities
 
 def residuals(model: Visibilities, spectrum: NDArray, count: int, average: bool) -> NDArray:
     """The RMS of the three featured triads and of all together, and σ_c."""
-    setup = setup_of(Instrument(model.array, BEAM), Analysis(average_delays=average))
-    spectra = Spectra(measure_aligned(model, setup, model=model), setup)
+    setup = setup_of(model, BEAM, Analysis(average_delays=average))
+    spectra = powers_of(model, setup, model=model)
     found = realise(spectra, model, spectrum, count, CONFIG.seed)
     each = [*(found.triad_rms[name] for name in PAPER_TRIADS), found.residual_rms, found.sigma_c]
     return np.sqrt(np.mean(np.square(each), axis=1))

@@ -48,8 +48,8 @@ def verdict(seed: int, n_lsts: int, instrument: Instrument, pool: list[Tile]) ->
             description="two boxes",
         ),
     }
-    model, setup = instrument.visibilities(sky, jd, lst), setup_of(instrument, SMOKE.analysis)
-    metrics = {}
+    model = instrument.visibilities(sky, jd, lst)
+    setup, metrics = setup_of(model, instrument.beam, SMOKE.analysis), {}
     for name, added in signals.items():
         total = instrument.visibilities(sky + added.data, jd, lst)
         metrics[name] = comparison_of(total, model, setup, added).headline()

@@ -19,9 +19,10 @@ from triadspec.plot.style import BLUE, GREEN, K_LABEL, POINTS, POWER_LABEL, RED,
 from triadspec.simulate.corruptions import with_gains
 from triadspec.simulate.fixed_sky import FixedSky
 from triadspec.simulate.foregrounds import foreground_visibilities
+from triadspec.simulate.observatory import SITE
 from triadspec.simulate.scene import Scene
 from triadspec.sky.synthetic import synthetic_sky
-from triadspec.studies.regimes import HERA_BAND, SITE
+from triadspec.studies.regimes import HERA_BAND
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs/images"
 FOOTER = "simulated: one HERA triad with 14.6 m sides, under a synthetic sky above 0.3 Jy"
