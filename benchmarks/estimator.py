@@ -71,8 +71,6 @@ def against_hera_pspec(copies: int) -> dict[str, float]:
 
 
 def from_files(even: str, odd: str) -> dict[str, float]:
-    import hera_filters  # noqa: F401
-
     with threadpool_limits(1):
         seconds, result = timed(partial(estimate_power, even, cross=odd, omega_pp=0.0164))
     return {"integrations": len(result.samples) // 36, "seconds": seconds, "peak_gb": peak_gb()}

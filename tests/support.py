@@ -1,6 +1,7 @@
 """Builders that the tests share."""
 
 import os
+import re
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import distribution
@@ -25,6 +26,7 @@ from triadspec.sky.gaussian_field import GaussianField
 from triadspec.sky.synthetic import synthetic_sky
 
 ROOT = Path(__file__).resolve().parents[1]
+RELEASES = {name: ROOT / f"tests/data/release_{name}" for name in ("0_1_0", "0_2_0")}
 BAND = Band(152e6, 97656.25, 154)
 TAPER = Taper(BAND)
 ARRAY = paper_array()
@@ -52,6 +54,11 @@ def reference_file(name):
     if not directory or not Path(directory).is_dir():
         pytest.skip("TRIADSPEC_REFERENCE_DATA names no directory")
     return str(Path(directory) / name)
+
+
+def blocks(page, language):
+    """The text of each of a Markdown page's code blocks in this language."""
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
 @cache

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, hera_pspec_file
+from support import ROOT, blocks, hera_pspec_file
 
 import triadspec
 from triadspec.cli import main
@@ -69,10 +69,6 @@ def test_the_diagrams_are_those_of_the_rules():
     assert result.returncode == 0, result.stderr
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
-
-
 @pytest.fixture
 def beside_the_hera_files(tmp_path, monkeypatch):
     for half in ("even", "odd"):
@@ -105,5 +101,5 @@ def test_links_and_named_functions_exist(page):
     text = page.read_text(encoding="utf-8")
     for link in re.findall(r"\]\((?!http|#)([^)#]+)", text):
         assert (page.parent / link).exists(), link
-    for module, name in re.findall(r"`(\w+/\w+)\.py:(\w+)", text):
+    for module, name in re.findall(r"`(\w+(?:/\w+)*)\.py:(\w+)", text):
         assert hasattr(importlib.import_module(f"triadspec.{module.replace('/', '.')}"), name), name

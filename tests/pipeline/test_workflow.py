@@ -22,8 +22,9 @@ from astropy.cosmology import Planck18
 from astropy.table import Table
 from hatchling.builders.wheel import WheelBuilder
 from pyuvdata import UVData
-from support import ROOT
+from support import RELEASES, ROOT, blocks
 
+from triadspec import estimate_power
 from triadspec.config.files import merged, read_settings
 from triadspec.pipeline import jobs, plan
 from triadspec.pipeline.paths import FIGURES
@@ -97,9 +98,12 @@ class Workspace:
         return {rule: int(n) for rule, n in re.findall(r"^(\w+) +(\d+)$", output, re.M)}
 
 
-def examples(page, language):
-    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-    return re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S)
+def pages_of_rules():
+    """The manual's page of example rules, and the released one if its examples differ."""
+    now, released = ROOT / "docs/rules.md", RELEASES["0_2_0"] / "rules.md"
+    languages = ("python", "snakemake", "yaml")
+    same = all(blocks(now, language) == blocks(released, language) for language in languages)
+    return [now] if same else [now, released]
 
 
 @pytest.fixture(scope="module")
@@ -109,6 +113,7 @@ def fresh(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def smoke(fresh):
+    """A finished run. A test that changes its results must work on a copy."""
     fresh.output = fresh.run("--cores", "2", *SMOKE)
     return fresh
 
@@ -193,6 +198,16 @@ def test_results_have_the_promised_form(smoke):
     )
 
 
+def test_the_error_bars_and_limits_are_those_that_an_observer_gets(smoke):
+    files = smoke.results / "visibilities"
+    observed = estimate_power(
+        files / "grf.uvh5", model=files / "foregrounds.uvh5", beam="hera", flux_error=0
+    ).averaged
+    validated = read_table(smoke.results / "grf/averaged.ecsv")
+    for name in observed.colnames:
+        np.testing.assert_allclose(validated[name], observed[name], rtol=1e-6, err_msg=name)
+
+
 def test_the_report_is_self_contained_and_markup_stays_text(smoke):
     page = (smoke.results / "report.html").read_text(encoding="utf-8")
     assert "smoke &lt;i&gt;é &amp; $HOME" in page
@@ -259,7 +274,7 @@ def test_a_misspelt_key_gives_one_message(fresh):
 
 
 def test_an_edit_of_the_code_reruns_what_reaches_it(smoke):
-    source = Path(smoke.environment["PYTHONPATH"], "triadspec/estimate/closure.py")
+    source = Path(smoke.environment["PYTHONPATH"], "triadspec/estimate/core/closure.py")
     text = source.read_text(encoding="utf-8")
     try:
         source.write_text(
@@ -272,15 +287,18 @@ def test_an_edit_of_the_code_reruns_what_reaches_it(smoke):
     assert not rerun.keys() & {*SIMULATION_RULES, "foreground_file", "total_file"}
 
 
-def test_a_users_cubes_and_a_users_rule_are_recovered(smoke, tmp_path, rng):
+@pytest.mark.parametrize("page", pages_of_rules(), ids=lambda page: page.parent.name)
+def test_a_users_cubes_and_a_users_rule_are_recovered(smoke, tmp_path, rng, page):
     study = smoke.copy(tmp_path)
     for name in ("a.npy", "b.npy"):
         # With every mode at the same amplitude, two cubes have no sample variance.
         modes = np.fft.rfftn(rng.standard_normal((128,) * 3))
         np.save(study.directory / name, 20 * np.fft.irfftn(modes / np.abs(modes), norm="ortho"))
-    study.write("white.py", examples("rules.md", "python")[0])
-    study.add_rules(examples("rules.md", "snakemake")[0])
-    cubes, white = (yaml.safe_load(examples(p, "yaml")[0]) for p in ("own-signal.md", "rules.md"))
+    study.write("white.py", blocks(page, "python")[0])
+    study.add_rules(blocks(page, "snakemake")[0])
+    cubes, white = (
+        yaml.safe_load(blocks(p, "yaml")[0]) for p in (ROOT / "docs/own-signal.md", page)
+    )
     models = {"models": cubes["signal"]["models"] + white["signal"]["models"]}
     study.write("own.yaml", json.dumps(merged(merged(cubes, white), {"signal": models})))
     figure = study.target("figures/averaged_spectra.png")
@@ -300,8 +318,9 @@ def test_a_users_cubes_and_a_users_rule_are_recovered(smoke, tmp_path, rng):
     assert output.count("\n") < 16
 
 
-def test_a_stage_can_be_replaced_and_an_edited_input_is_what_the_job_reads(smoke, tmp_path):
-    _, ring, other_input = examples("rules.md", "snakemake")
+@pytest.mark.parametrize("page", pages_of_rules(), ids=lambda page: page.parent.name)
+def test_a_stage_can_be_replaced_and_an_edited_input_is_what_the_job_reads(smoke, tmp_path, page):
+    _, ring, other_input = blocks(page, "snakemake")
 
     def catalogue_of(study, rule):
         before = set(study.results.glob("work/catalogue/*/*"))
@@ -310,7 +329,7 @@ def test_a_stage_can_be_replaced_and_an_edited_input_is_what_the_job_reads(smoke
         return Catalogue.read(made)
 
     study = smoke.copy(tmp_path / "ring")
-    study.write("ring.py", examples("rules.md", "python")[1])
+    study.write("ring.py", blocks(page, "python")[1])
     study.add_rules(ring)
     assert catalogue_of(study, "ring").sky == "a ring of 10 Jy sources"
     assert study.jobs(*SMOKE).keys() & SIMULATION_RULES == {"foreground_chunk"}
@@ -354,13 +373,15 @@ def test_a_queued_job_gets_the_settings_that_were_submitted(smoke, tmp_path):
     assert study.jobs(total, *SMOKE)["grf_chunk"] == 1
 
 
-def test_a_study_that_the_first_release_wrote_still_runs(smoke, tmp_path):
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_study_that_an_earlier_release_wrote_still_runs(smoke, tmp_path, release):
     study = smoke.copy(tmp_path)
-    shutil.copytree(ROOT / "tests/data/study_0_1_0", study.directory, dirs_exist_ok=True)
+    shutil.copytree(RELEASES[release] / "study", study.directory, dirs_exist_ok=True)
     (study.results / "grf/averaged.ecsv").unlink()
     output = study.run("--cores", "1", *SMOKE)
     assert "Validation passed" in output
-    assert "must be at most 15%, as set" in output
+    # Only the first release's preset fixed its own tolerances.
+    assert ("must be at most 15%, as set" in output) == (release == "0_1_0")
     assert (study.results / "grf/averaged.ecsv").exists()
 
 
@@ -396,14 +417,16 @@ def test_a_killed_run_on_one_core_resumes_to_the_same_tables(smoke, tmp_path):
     assert f"{chunk.name} is truncated or damaged" in study.run(*command, status=1)
 
 
-def test_a_failed_validation_is_plain_and_strictness_fails_the_workflow(smoke):
+def test_a_failed_validation_is_plain_and_strictness_fails_the_workflow(smoke, tmp_path):
+    study = smoke.copy(tmp_path)
+
     def run(strict, status):
         tight = f"validation={{strict: {strict}, grf: {{residual_rms: 1e-6}}}}"
-        return smoke.run("--cores", "1", *SMOKE, "--config", tight, status=status)
+        return study.run("--cores", "1", *SMOKE, "--config", tight, status=status)
 
     assert "VALIDATION FAILED" in run("false", 0)
     assert "VALIDATION FAILED" in run("true", 1)
-    assert "Validation failed" in (smoke.results / "report.html").read_text(encoding="utf-8")
+    assert "Validation failed" in (study.results / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slurm
