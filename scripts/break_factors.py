@@ -1,120 +1,203 @@
-"""Break each factor of the estimator in turn, and check that a test notices.
+"""Break each factor of the estimator, the noise, the limits and the season, and see a test fail.
 
 Usage: python scripts/break_factors.py. It edits a temporary copy of the source.
 """
 
+import io
 import os
 import shutil
-import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
+from multiprocessing import get_context
 from pathlib import Path
+from typing import NamedTuple
+
+import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-SCALING = "tests/estimate/test_scaling.py"
-# What is broken, in which file, the right text, the wrong text, and the tests that must fail.
+# Each test starts from a process that has imported these, and nothing of triadspec.
+LIBRARIES = [
+    "astropy.coordinates",
+    "astropy.cosmology",
+    "hypothesis.strategies",
+    "matvis",
+    "numba",
+    "pydantic",
+    "pytest",
+    "pyuvdata",
+    "scipy.signal",
+    "scipy.stats",
+]
+
+
+class Break(NamedTuple):
+    """The ``right`` text is once in the files of the package that match ``files``."""
+
+    name: str
+    files: str
+    right: str
+    wrong: str
+    test: str
+
+
+WHITE_SIGNAL = "estimate/test_scaling.py::test_each_triad_recovers_a_white_signal"
+NOISE = "test_factors.py::test_noise_gives_the_error_that_theory_says"
+PRECISE = "test_factors.py::test_a_limit_is_two_sigma_of_the_flux_scale_above_a_precise_power"
+TWO_SIGMA = (
+    "estimate/test_limits.py::test_noise_alone_gives_two_sigma_above_a_measurement_not_below_zero"
+)
+SEASON = "season/test_format_1.py::test_the_store_alone_gives_the_results_that_it_gave"
 BREAKS = [
-    (
+    Break(
         "the factor 2",
         "estimate/core/closure.py",
         "\nPHASE_FACTOR = 2.0",
         "\nPHASE_FACTOR = 1.0",
-        f"{SCALING}::test_each_triad_recovers_a_white_signal",
+        WHITE_SIGNAL,
     ),
-    (
-        "q_j",
-        "instrument/triads.py",
-        "self.identical_legs.sum(axis=1)",
-        "np.ones(3)",
-        f"{SCALING}::test_each_triad_recovers_a_white_signal",
+    Break("q_j", "instrument/*.py", "self.identical_legs.sum(axis=1)", "np.ones(3)", WHITE_SIGNAL),
+    Break("h³ in the estimate", "cosmology.py", "little_h**3", "little_h**2", WHITE_SIGNAL),
+    Break(
+        "Jy to mK", "cosmology.py", "return 2 * constants.k_B", "return constants.k_B", WHITE_SIGNAL
     ),
-    (
-        "h³ in the estimate",
-        "cosmology.py",
-        "little_h**3",
-        "little_h**2",
-        f"{SCALING}::test_each_triad_recovers_a_white_signal",
-    ),
-    (
-        "h³ in the truth",
-        "validate/truth.py",
-        "h**3",
-        "h**2",
-        "tests/validate/test_validation.py::test_validation_passes",
-    ),
-    (
-        "Jy to mK",
-        "cosmology.py",
-        "return 2 * constants.k_B",
-        "return constants.k_B",
-        f"{SCALING}::test_each_triad_recovers_a_white_signal",
-    ),
-    (
+    Break(
         "the taper's normalisation",
         "estimate/core/delay.py",
-        "(taper(band.n_channels) ** 2).sum()",
-        "taper(band.n_channels).sum()",
-        f"{SCALING}::test_each_triad_recovers_a_white_signal",
+        "(self.weights**2).sum()",
+        "self.weights.sum()",
+        WHITE_SIGNAL,
     ),
-    (
+    Break(
         "a leg's conjugate",
-        "visibilities/arrays.py",
-        "data[:, reversed_].conj()",
-        "data[:, reversed_]",
-        f"{SCALING}::test_antenna_gains_leave_the_closure_spectrum_unchanged",
+        "visibilities/loops.py",
+        "[unit, unit.conj()]",
+        "[unit, unit]",
+        "estimate/test_scaling.py::test_antenna_gains_leave_the_closure_spectrum_unchanged",
     ),
-    (
-        "a stored baseline's conjugate",
+    Break(
+        "a file's conjugate",
         "visibilities/part.py",
         "where=(forward < 0)",
         "where=(forward < -1)",
-        "tests/visibilities/test_inputs.py::test_any_order_and_conjugation",
+        "visibilities/test_inputs.py::test_any_order_and_conjugation",
     ),
-    (
+    Break(
         "the sign of fringe stopping",
         "visibilities/fringes.py",
         "np.exp(-2j *",
         "np.exp(2j *",
-        "tests/visibilities/test_times.py::test_baseline_dependent_times_lose_no_amplitude",
+        "visibilities/test_times.py::test_baseline_dependent_times_lose_no_amplitude",
     ),
-    (
+    Break(
+        "the noise of one half",
+        "estimate/measure/spectra.py",
+        "(psi[0] - psi[1]) / np.sqrt(2)",
+        "(psi[0] - psi[1]) / 2",
+        NOISE,
+    ),
+    Break(
+        "a cross-power's variance",
+        "estimate/measure/noise.py",
+        "self.minus[-1]) / 4",
+        "self.minus[-1]) / 2",
+        NOISE,
+    ),
+    Break(
+        "the limit's 2σ", "estimate/uncertainty/limits.py", "ndtr(-2)", "ndtr(-1.645)", TWO_SIGMA
+    ),
+    Break(
+        "a limit on negative power",
+        "estimate/uncertainty/limits.py",
+        "measured = np.maximum(measured, 0)",
+        "measured = np.abs(measured)",
+        TWO_SIGMA,
+    ),
+    Break(
+        "the flux error's square",
+        "estimate/uncertainty/flux_scale.py",
+        "-2 * np.log1p(",
+        "-np.log1p(",
+        PRECISE,
+    ),
+    Break("Δ² from P", "estimate/results/tables.py", "(2 * np.pi**2)", "(2 * np.pi) ** 2", PRECISE),
+    Break(
+        "a season's halves of nights",
+        "estimate/measure/passes.py",
+        "np.cumsum(~cuts.bad_night) % 2 ^ 1",
+        "np.cumsum(~cuts.bad_night) // 3",
+        SEASON,
+    ),
+    Break(
+        "a store's conjugate",
+        "season/stored_source.py",
+        "np.conjugate(",
+        "np.positive(",
+        "season/test_equals_estimate.py::test_the_tutorials_real_halves",
+    ),
+    Break("a stored phase's sign", "season/stored_source.py", " * loops.sign[:, None]", "", SEASON),
+    Break(
+        "h³ in the truth",
+        "validate/truth.py",
+        "power * h**3",
+        "power * h**2",
+        "validate/test_validation.py::test_validation_passes",
+    ),
+    Break(
         "the cube's sign",
         "simulate/signal.py",
         "np.exp(1j *",
         "np.exp(-1j *",
-        "tests/simulate/test_engines.py::test_a_point_source_through_the_cube_equals_matvis",
+        "simulate/test_engines.py::test_a_point_source_through_the_cube_equals_matvis",
     ),
-    (
+    Break(
         "matvis's half",
         "simulate/matvis_engine.py",
         "SUM_TO_AVG = 2.0",
         "SUM_TO_AVG = 1.0",
-        "tests/simulate/test_engines.py::test_one_jansky_at_zenith_is_one_jansky",
+        "simulate/test_engines.py::test_one_jansky_at_zenith_is_one_jansky",
     ),
 ]
 
 
+def fails(test: str, source: str) -> bool:
+    """Whether an assertion of the test fails, with the package that is in ``source``."""
+    sys.path.insert(0, source)
+    # Bytecode would outlive an edit of the same size within the same second.
+    sys.dont_write_bytecode = True
+    with redirect_stdout(io.StringIO()) as output:
+        status = pytest.main(["-xq", "--tb=line", "-p", "no:cacheprovider", f"tests/{test}"])
+    return status == pytest.ExitCode.TESTS_FAILED and "assert" in output.getvalue().lower()
+
+
+def file_of(change: Break, package: Path) -> Path:
+    texts = {path: path.read_text(encoding="utf-8") for path in package.glob(change.files)}
+    found = [path for path, text in texts.items() for _ in range(text.count(change.right))]
+    if len(found) != 1:
+        sys.exit(f"'{change.right}' is no longer once in {change.files}. Update this script.")
+    return found[0]
+
+
 def main() -> int:
-    survivors = 0
+    os.chdir(ROOT)
+    context, survivors = get_context("forkserver"), 0
+    context.set_forkserver_preload(LIBRARIES)
     with tempfile.TemporaryDirectory() as scratch:
-        package = shutil.copytree(ROOT / "src/triadspec", Path(scratch) / "triadspec")
-        for name, file, right, wrong, test in BREAKS:
-            source = (package / file).read_text(encoding="utf-8")
-            if source.count(right) != 1:
-                sys.exit(f"{file} no longer has '{right}' exactly once. Update this script.")
-            (package / file).write_text(source.replace(right, wrong), encoding="utf-8")
-            result = subprocess.run(
-                [sys.executable, "-m", "pytest", "-xq", "-p", "no:cacheprovider", test],
-                cwd=ROOT,
-                env=os.environ | {"PYTHONPATH": scratch},
-                capture_output=True,
-                text=True,
-                check=False,
-            )
-            (package / file).write_text(source, encoding="utf-8")
-            caught = result.returncode == 1 and "assert" in result.stdout.lower()
+        package = shutil.copytree(
+            ROOT / "src/triadspec",
+            Path(scratch) / "triadspec",
+            ignore=shutil.ignore_patterns("*.pyc"),
+        )
+        for change, path in [(change, file_of(change, package)) for change in BREAKS]:
+            text = path.read_text(encoding="utf-8")
+            path.write_text(text.replace(change.right, change.wrong), encoding="utf-8")
+            with ProcessPoolExecutor(1, context) as process:
+                caught = process.submit(fails, change.test, scratch).result()
+            path.write_text(text, encoding="utf-8")
             survivors += not caught
-            print(f"{name:32} {'caught' if caught else 'NOT CAUGHT'} by {test.split('::')[1]}")
+            test = change.test.split("::")[1]
+            print(f"{change.name:32} {'caught' if caught else 'NOT CAUGHT'} by {test}")
     return 1 if survivors else 0
 
 
