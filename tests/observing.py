@@ -5,6 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+from astropy.coordinates import SkyCoord
 from support import BAND, OMEGA_PP, SITE, white_noise, with_white_signal
 
 from triadspec import AntennaArray, Reading, Visibilities, estimate_power
@@ -41,6 +42,24 @@ def foregrounds(jd, array=LATTICE, sources=SOURCES):
         delays = towards @ array.vectors(array.pairs).T / 299792458
         data += flux * np.exp(2j * np.pi * delays[..., None] * BAND.frequencies)
     return Visibilities(data=data, pairs=array.pairs, array=array, band=BAND, jd=jd, lst=lst)
+
+
+def write_catalogue(path, factor=1):
+    """The `SOURCES`, with their fluxes times a factor."""
+    zenith = 15 * sidereal_hours(dates(1), SITE)[0]
+    rows = [f"{(zenith - h) % 360},{dec},{factor * flux},0" for h, dec, flux in SOURCES]
+    Path(path).write_text("\n".join(["ra,dec,Fintwide,alpha", *rows, ""]))
+
+
+def write_map(path, kelvins=3000):
+    """A HEALPix map at 408 MHz that is dark but for the pixel of the brightest source."""
+    import healpy
+
+    hour_angle, declination, _ = SOURCES[0]
+    place = SkyCoord(15 * sidereal_hours(dates(1), SITE)[0] - hour_angle, declination, unit="deg")
+    values = np.zeros(healpy.nside2npix(16))
+    values[healpy.ang2pix(16, place.galactic.l.deg, place.galactic.b.deg, lonlat=True)] = kelvins
+    healpy.write_map(path, values, coord="G", column_units="K", overwrite=True)
 
 
 def sky(jd=None, *, signal=0.01, **settings):

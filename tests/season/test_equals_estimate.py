@@ -1,140 +1,206 @@
 """On the same files and settings, a season gives what `estimate_power` gives."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
-from observing import uvdata
+from archives import as_file, assert_equal_tables, project_of, reduce, write, write_nights
+from observing import with_dead_antenna, write_catalogue, write_map
 from pyuvdata import UVFlag
-from support import OMEGA_PP, hera_pspec_file, with_random_gains
-from triadspec.season.reduction import reduce_field
+from seasons import SmallSeason
+from support import OMEGA_PP, hera_pspec_file, white_noise, with_random_gains
 
 from triadspec import Options, Reading, estimate_power
-from triadspec.estimate.clean.search import clean
-from triadspec.season import measure
-from triadspec.season.extract import extract_files
-from triadspec.season.field import open_field
-from triadspec.season.settings import Cleaning, Method, Selecting
+from triadspec.config.files import merged
+from triadspec.estimate.options import Method
+from triadspec.season.files import matching
 
-SHAPES = ["equilateral:14.6"]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The use_grid_alg")]
 
-
-def through_a_season(directory, files, *, band, shapes, lst_bin, flags=(), **settings):
-    stores = {}
-    for role, names in files.items():
-        stores[role] = [directory / f"{role}.h5"]
-        kind = "model" if role == "model" else "data"
-        extract_files(names, stores[role][0], band=band, shapes=shapes, role=kind, flags=flags)
-    field = open_field(**stores, hours=(0, 24), selecting=Selecting(lst_bin=lst_bin))
-    cleaning = Cleaning(enabled=False)
-    cuts = clean(field, field.store.phases, cleaning).cuts
-    return reduce_field(field, cuts, Method(injection=False, **settings), cleaning).estimate
+N_DRAWS = 12
+MODEL, BEAM = {"model": ["model.uvh5"]}, {"beam": "gaussian:14", "omega_pp": None}
+CATALOGUE = {"catalogue": "sources.csv", "min_flux": 5, **BEAM}
 
 
-def assert_equal_tables(ours, theirs):
-    """To the store's single precision: 1e-4 of each column's largest value outside the wedge."""
-    for name in ("samples", "spectra", "averaged", "window_matrix", "covariance"):
-        found, expected = vars(ours)[name], vars(theirs)[name]
-        if name == "spectra":
-            found, expected = found[~found["in_wedge"]], expected[~expected["in_wedge"]]
-        for column in expected.colnames:
-            a, b = np.asarray(found[column]), np.asarray(expected[column])
-            if column == "dynamic_range":
-                # Above this, the model's own round-off is all that lies beyond the horizon.
-                a, b = np.log10(np.minimum(a, 1e11)), np.log10(np.minimum(b, 1e11))
-            if b.dtype.kind == "f" and column != "jd":
-                largest = np.nan_to_num(np.abs(b)).max()
-                np.testing.assert_allclose(a, b, rtol=0, atol=1e-4 * largest, err_msg=column)
-            else:
-                np.testing.assert_array_equal(a, b, err_msg=column)
+def each(name, *values):
+    return [{name: value} for value in values]
 
 
-@pytest.fixture
-def nights(season):
-    """Four nights with gaps of every kind, and a night that lacks an antenna for a while."""
-    nights = season.nights(4, signal=0.3, n_times=10)
+def analysis(name, *values):
+    return [{"analysis": {name: value}} for value in values]
+
+
+# A draw takes one entry from each row. Where entries set the same key, the later row wins.
+CHOICES = [
+    each("pols", ["ee"], ["nn"], ["ee", "nn"]),
+    [
+        {"shapes": ["equilateral:14.6"]},
+        {"shapes": ["equilateral", "linear:14.6"]},
+        {"shapes": None, "triads": ["0-1-3", "4-2-1", "0-1-2"]},
+    ],
+    [{"omega_pp": OMEGA_PP}, BEAM, BEAM | {"analysis": {"chromatic": True}}],
+    [{}, {}, BEAM | {"analysis": {"correct_bias": True}}],
+    each("bands", {"z8": [152, 167]}, {"z8": [154, 166]}),
+    each("fields", {"A": [0, 24]}, {"A": [23.637, 1]}),
+    each("cosmology", "Planck18", "WMAP9", {"H0": 70, "Om0": 0.25}),
+    each("flux_error", None, 0.2),
+    each("keep_daytime", False, True),
+    each("clean", False, True, True),
+    each("cleaning", {}, {"threshold": 4, "excess": 1.5}, {"exclude_nights": [2459124]}),
+    each("cleaning", {}, {}, {"exclude_antennas": [6]}),
+    [{"redundant": False}, {"redundant": True}, {"redundant": True, "disjoint_triads": True}],
+    each("lst_bin", 20, 40, 171.2),
+    each("lst_tolerance", 15, 60),
+    each("halves", "nights", "integrations"),
+    each("average", "mean", "median"),
+    each("taper", "paper", "blackman_harris"),
+    [{"null_tests": False}, {"null_tests": True}, {"null_tests": True, "false_alarm": 0.3}],
+    each("injection", False, False, True),
+    each("flags", [], ["flags.h5"]),
+    analysis("delay_step", 3, 5),
+    analysis("average_delays", False, False, True),
+    analysis("min_veff", 0, 1),
+    analysis("min_dynamic_range", 0, 1e4),
+    analysis("buffer_ns", 390, "auto"),
+    analysis("estimator", "phasor", "unwrapped", "earlier"),
+    analysis("weighting", "uniform", "inverse_variance"),
+    analysis("max_gap", 2, 4),
+    [
+        {"data": ["raw/*"], **MODEL},
+        {"data": ["raw/*"], "alternate": True, **MODEL},
+        {"data": ["raw/*"], **CATALOGUE},
+        {"data": ["raw/*"], "diffuse": ["map.fits", 408], **CATALOGUE},
+        {"data": ["calibrated/*"]},
+        {"data": ["calibrated/*"], **MODEL},
+        {"data": ["calibrated/*"], "model": ["compressed_model.uvh5"]},
+        {"data": ["calibrated/*[24].4.*"], "cross": ["calibrated/*[35].4.*"]},
+        {"data": ["calibrated/*"], "diff": ["differences/*"]},
+        {"data": ["raw/*"], "diff": ["raw_differences/*"], **MODEL},
+        # No antenna can be taken out of an average, and it has no two sides.
+        *(
+            {"data": [f"{form}/*"], "disjoint_triads": False, "cleaning": {"exclude_antennas": []}}
+            for form in ("compressed", "inflated")
+        ),
+    ],
+]
+NOT_DRAWN = {"sefd", "channel_response"}
+
+
+@cache
+def draws():
+    """Each row is dealt in a random order of its own, so that every entry is used."""
+    rng, found = np.random.default_rng(0), [{} for _ in range(N_DRAWS)]
+    for row in CHOICES:
+        for number, index in enumerate(rng.permutation(N_DRAWS) % len(row)):
+            found[number] = merged(found[number], row[index])
+    return found
+
+
+def faulty_nights(season, rng):
+    """Five nights with gaps of every kind, a burst, a noisy night and an antenna that dies."""
+    nights = season.nights(5, signal=0.3, n_times=10)
     nights[0].data[:, :, 70] = np.nan
     nights[1].data[3, :, 20:23] = np.nan
+    nights[1].data[2:6, :, 50] += white_noise(rng, (4, len(nights[1].pairs)), 100)
     nights[2].data[5, 0, 90:110] = np.nan
     nights[3].data[:4, [6 in pair for pair in nights[3].pairs]] = np.nan
+    nights[4].data[:] += white_noise(rng, nights[4].data.shape, 3)
     return nights
 
 
-def write(directory, name, data):
-    uvdata(data).write_uvh5(str(directory / f"{name}.uvh5"))
-    return str(directory / f"{name}.uvh5")
+@pytest.fixture(scope="module")
+def directory(tmp_path_factory):
+    path, rng = tmp_path_factory.mktemp("equal"), np.random.default_rng(0)
+    season = SmallSeason(rng)
+    nights = list(zip(faulty_nights(season, rng), faulty_nights(season, rng), strict=True))
+
+    def files(change, *, calibrated):
+        return [as_file(*map(change, feeds), calibrated=calibrated) for feeds in nights]
+
+    def noise(night):
+        sigma = 10**0.5 if night.jd[0] == nights[4][0].jd[0] else 1
+        return replace(night, data=white_noise(rng, night.data.shape, sigma))
+
+    def raw(night):
+        if night is nights[2][0]:
+            night = with_dead_antenna(night, 2, rng)
+        return with_random_gains(night, rng)
+
+    calibrated = files(lambda night: night, calibrated=True)
+    write_nights(calibrated, path / "calibrated")
+    write_nights(files(raw, calibrated=False), path / "raw")
+    write_nights(files(noise, calibrated=True), path / "differences")
+    write_nights(files(noise, calibrated=False), path / "raw_differences")
+    flags = UVFlag(calibrated[0].fast_concat(calibrated[1:], "blt"), mode="flag", waterfall=True)
+    flags.flag_array[:] = False
+    flags.flag_array[12:25, 100] = True
+    write(path / "flags.h5", flags)
+    model = as_file(season.model(10), season.model(10))
+    write(path / "model.uvh5", model)
+    write(path / "compressed_model.uvh5", model.compress_by_redundancy(inplace=False))
+    for night in calibrated:
+        night.compress_by_redundancy(method="average")
+    write_nights(calibrated, path / "compressed")
+    for night in calibrated:
+        night.inflate_by_redundancy()
+    write_nights(calibrated, path / "inflated")
+    write_catalogue(path / "sources.csv")
+    write_map(path / "map.fits")
+    return path
 
 
-@pytest.mark.parametrize(
-    ("halves", "redundant", "taper", "weighting"),
-    [
-        ("nights", True, "paper", "uniform"),
-        ("integrations", False, "blackman_harris", "inverse_variance"),
-    ],
-)
-def test_raw_nights_with_a_model(
-    season, nights, rng, tmp_path, monkeypatch, halves, redundant, taper, weighting
-):
-    # Each bin on its own, and each night of it.
-    monkeypatch.setattr(measure, "CHUNK_BYTES", 1)
-    monkeypatch.setattr(measure, "_PIECE_VALUES", 1)
-    data = [write(tmp_path, n, with_random_gains(night, rng)) for n, night in enumerate(nights)]
-    model = [write(tmp_path, "model", season.model(10))]
-    options = Options(weighting=weighting, min_dynamic_range=1e6, average_delays=not redundant)
-    same = {"band": (152, 167), "shapes": SHAPES, "lst_bin": 40, "omega_pp": OMEGA_PP}
-    same |= {"redundant": redundant, "taper": taper}
-    ours = through_a_season(
-        tmp_path, {"data": data, "model": model}, halves=halves, analysis=options, **same
+def estimate_of_files(**given):
+    """`estimate_power` with a season's settings."""
+    settings = project_of(**given).settings
+    files = {
+        role: [name for pattern in vars(settings)[role] for name in matching(pattern)]
+        for role in ("data", "cross", "model", "diff", "flags")
+    }
+    (band,), (hours,) = settings.bands.values(), settings.fields.values()
+    return estimate_power(
+        files["data"],
+        cross=files["cross"] or None,
+        model=files["model"] or None,
+        band=band,
+        reading=Reading(lst_range=hours, diff=files["diff"], flags=files["flags"]),
+        options=settings.analysis,
+        **{name: vars(settings)[name] for name in Method.model_fields if name != "analysis"},
     )
-    given = {"data": data[::2], "cross": data[1::2]} if halves == "nights" else {"data": data}
-    theirs = estimate_power(**given, model=model, options=options, **same)
-    if halves == "nights":
-        # With a second source, the command counts the spectra of the first half alone.
-        assert (ours.samples["n_coherent"] > theirs.samples["n_coherent"]).all()
-        theirs.samples.remove_column("n_coherent")
+
+
+def test_every_setting_of_the_estimator_is_drawn():
+    assert max(map(len, CHOICES)) <= N_DRAWS
+    assert set(Method.model_fields) - {key for draw in draws() for key in draw} == NOT_DRAWN
+    assert set(Options.model_fields) == {key for draw in draws() for key in draw["analysis"]}
+
+
+@pytest.mark.parametrize("number", range(N_DRAWS))
+def test_random_settings_give_the_same_tables(directory, monkeypatch, number):
+    monkeypatch.chdir(directory)
+    settings = draws()[number]
+    ours, theirs = reduce(**settings), estimate_of_files(**settings)
+    assert np.isfinite(ours.averaged["p_closure"]).all()
     assert_equal_tables(ours, theirs)
+    for key in ("nights", "hours", "halves", "n_triads", "flux_origin", "flux_error", "cosmology"):
+        assert ours.summary[key] == pytest.approx(theirs.summary[key]), key
 
 
-def test_calibrated_nights_with_a_model_that_is_too_faint(season, nights, tmp_path):
-    data = [write(tmp_path, n, replace(night, calibrated=True)) for n, night in enumerate(nights)]
-    faint = season.model(10)
-    model = [write(tmp_path, "model", replace(faint, data=0.7 * faint.data))]
-    same = {
-        "band": (152, 167),
-        "shapes": SHAPES,
-        "lst_bin": 40,
-        "omega_pp": OMEGA_PP,
-        "redundant": True,
-    }
-    ours = through_a_season(tmp_path, {"data": data, "model": model}, halves="integrations", **same)
-    assert ours.summary["flux_ratio"] == pytest.approx(1 / 0.7, rel=0.01)
-    assert_equal_tables(ours, estimate_power(data, model=model, **same))
+def test_the_size_of_the_pieces_that_are_read_changes_nothing(directory, monkeypatch):
+    monkeypatch.chdir(directory)
+    settings = {"data": ["raw/*"], "pols": ["ee"], **MODEL}
+    expected = estimate_of_files(**settings)
+    monkeypatch.setattr("triadspec.season.extract._PIECE_VALUES", 1)
+    monkeypatch.setattr("triadspec.estimate.clean.search._PIECE_VALUES", 1)
+    monkeypatch.setattr("triadspec.season.stored_source._MOST_OPEN", 1)
+    assert_equal_tables(reduce(store="pieces", **settings), expected)
 
 
-def test_the_tutorials_real_halves(tmp_path):
+def test_the_tutorials_real_halves():
     even, odd = (hera_pspec_file(f"zen.{half}.xx.LST.1.28828.uvOCRSA") for half in ("even", "odd"))
-    options = Options(weighting="inverse_variance")
-    same = {
-        "band": (159, 173),
-        "shapes": ["equilateral", "linear:14.6"],
-        "lst_bin": 40,
-        "redundant": True,
-    }
-    ours = through_a_season(tmp_path, {"data": [even], "cross": [odd]}, analysis=options, **same)
-    assert_equal_tables(ours, estimate_power(even, cross=odd, options=options, **same))
-
-
-def test_a_compressed_model_and_a_file_of_flags(season, nights, tmp_path):
-    data = [write(tmp_path, n, night) for n, night in enumerate(nights[:1])]
-    compressed = uvdata(season.model(10))
-    compressed.compress_by_redundancy()
-    compressed.write_uvh5(str(tmp_path / "model.uvh5"))
-    flags = UVFlag(uvdata(nights[0]), mode="flag", waterfall=True)
-    flags.flag_array[2:5, 100] = True
-    flags.write(str(tmp_path / "flags.h5"))
-    model, flags = [str(tmp_path / "model.uvh5")], [str(tmp_path / "flags.h5")]
-    same = {"band": (152, 167), "shapes": SHAPES, "lst_bin": 40, "omega_pp": OMEGA_PP}
-    ours = through_a_season(tmp_path, {"data": data, "model": model}, flags=flags, **same)
-    assert "only one good night" in " ".join(ours.notes)
-    theirs = estimate_power(data, model=model, redundant=True, reading=Reading(flags=flags), **same)
-    assert_equal_tables(ours, theirs)
+    settings = {"data": [even], "cross": [odd], "omega_pp": None, "bands": {"z7": [159, 173]}}
+    settings |= {"shapes": ["equilateral", "linear:14.6"], "null_tests": True}
+    settings |= {"analysis": {"weighting": "inverse_variance"}, "keep_daytime": True}
+    ours = reduce(**settings)
+    assert np.isfinite(ours.averaged["delta_sq_upper"]).any()
+    assert_equal_tables(ours, estimate_of_files(**settings), 1e-4)

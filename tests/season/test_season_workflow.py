@@ -8,22 +8,22 @@ import signal
 import subprocess
 import sys
 import time
+from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
-from observing import uvdata
 from support import ROOT
 
-from triadspec import Estimate, InputError, read_table
+from triadspec import Estimate, InputError, estimate_power, read_table
 from triadspec.cli import main
 from triadspec.config.files import flattened, read_settings
-from triadspec.season import jobs
-from triadspec.season.extract import extract_files
 from triadspec.season.project import SeasonProject
-from triadspec.season.report import write_report
-from triadspec.season.settings import Season
+from triadspec.season.settings import Season, Simulation
+from triadspec.season.simulation import SimulatedSeason
 
 SMOKE = ["--configfile", "workflow/presets/smoke.yaml"]
+SIMULATION = Simulation(**read_settings(ROOT / "workflow/season/presets/smoke.yaml")["simulation"])
 TEMPLATE = read_settings(ROOT / "workflow/season/config.yaml")
 
 
@@ -56,21 +56,51 @@ def initialised(directory):
     return directory
 
 
+@cache
+def faultless_season():
+    faults = {"noise": 0, "interference": False, "dead_antenna": None}
+    return SimulatedSeason(SIMULATION.model_copy(update=faults))
+
+
+def power_without_noise(rng):
+    """Of one night of the smoke preset, under a new sky."""
+    season = faultless_season()
+    night, model = season.night(0, season.new_signal(rng), rng)["ee"], season.model()["ee"]
+    settings = {"shapes": ["equilateral:14.6"], "redundant": True, "lst_bin": 171.2}
+    result = estimate_power(night, model=model, beam="hera", **settings)
+    return result.averaged["p_closure"].value.mean()
+
+
+@pytest.mark.slow
+def test_simulated_skies_have_the_power_that_is_asked_for(rng):
+    # One sky scatters by a fifth.
+    found = [power_without_noise(rng) for _ in range(10)]
+    assert np.mean(found) == pytest.approx(SIMULATION.power, rel=0.2)
+
+
 @pytest.fixture(scope="module")
 def smoke(tmp_path_factory):
     directory = initialised(tmp_path_factory.mktemp("season") / "my prôject")
     return directory, run(directory, "--cores", "2", *SMOKE)
 
 
+@pytest.mark.slow
 def test_the_smoke_preset_names_its_faults_and_recovers_its_signal(smoke):
     directory, output = smoke
-    assert "night 2458118; antenna 4;" in output
+    assert re.search(r"Dropped, wholly or in part: night \d+; antenna 4;", output)
     assert "No null test failed" in output
     ratio, error = map(float, re.search(r"is (\S+) ± (\S+) of the simulated", output).groups())
-    assert abs(ratio - 1) < 3 * error < 2
+    assert abs(ratio - 1) < 3 * error
 
     field = directory / "results/smoke/z8/A"
     estimate, tests = Estimate.read(field), read_table(field / "null_tests.ecsv")
+    # So small a field has few modes. The same sky without noise or faults leaves no such excuse.
+    same_sky = np.random.default_rng([SIMULATION.seed, 2])
+    assert estimate.averaged["p_closure"].value.mean() == pytest.approx(
+        power_without_noise(same_sky), rel=0.15
+    )
+    nights = sorted(estimate.summary["nights"] + estimate.summary["bad_nights"])
+    assert estimate.summary["bad_nights"] == nights[2:3]
     # Four bins of LST measure the loss only roughly.
     loss = estimate.summary["signal_loss"]
     assert abs(loss["loss"]) < 3 * loss["error"] < 0.25
@@ -86,6 +116,7 @@ def test_the_smoke_preset_names_its_faults_and_recovers_its_signal(smoke):
     assert ((ratios >= 1) & (ratios < 1.03)).all()
 
 
+@pytest.mark.slow
 def test_a_new_night_extracts_only_itself_and_a_new_setting_nothing(smoke):
     directory = smoke[0]
     raw = directory / "raw"
@@ -107,7 +138,7 @@ def test_a_new_night_extracts_only_itself_and_a_new_setting_nothing(smoke):
 def test_the_template_has_every_setting_at_its_default():
     essential = {key: TEMPLATE[key] for key in ("data", "bands", "fields", "shapes")}
     assert Season.parse(TEMPLATE) == Season.parse(essential)
-    keys = {key for key, _ in flattened(Season.parse(essential).model_dump(exclude={"analysis"}))}
+    keys = {key for key, _ in flattened(Season.parse(essential).model_dump())}
     assert keys == {key for key, _ in flattened(TEMPLATE)}
 
 
@@ -115,11 +146,11 @@ def test_the_template_has_every_setting_at_its_default():
     ("change", "message"),
     [
         ({"lst_bins": 100}, "the nearest valid key is 'lst_bin'"),
-        ({"beam": "hera", "omega_pp": 0.01}, "give beam or omega_pp"),
+        ({"beam": "hera", "omega_pp": 0.01}, "give `beam` or `omega_pp`"),
         ({"fields": {"A": [20, 26]}}, "hours of LST, from 0 to 24"),
         ({"bands": {"../z": [150, 160]}}, "cannot name a directory"),
         ({"shapes": ["square"]}, "is no shape"),
-        ({"disjoint_triads": True, "redundant": False}, "needs redundant"),
+        ({"disjoint_triads": True, "redundant": False}, "needs `redundant`"),
         ({"data": ["nowhere/*.uvh5"]}, r"data: no file matches nowhere/\*.uvh5"),
     ],
 )
@@ -128,15 +159,7 @@ def test_mistakes_in_the_settings(change, message):
         SeasonProject(Season.parse(TEMPLATE | change))
 
 
-def test_differences_beside_the_sums_are_left_out(tmp_path):
-    for kind in ("sum", "diff"):
-        (tmp_path / f"zen.2459122.1.{kind}.uvh5").touch()
-    project = SeasonProject(Season.parse(TEMPLATE | {"data": [f"{tmp_path}/zen.*"]}))
-    (batch,) = project.batches["data"].values()
-    assert [Path(name).name for name in batch.files] == ["zen.2459122.1.sum.uvh5"]
-    assert "Left out 1 files of differences" in project.notes[0]
-
-
+@pytest.mark.slow
 def test_the_plan_follows_the_files_and_projects_two_published_seasons(smoke, monkeypatch, capsys):
     monkeypatch.chdir(smoke[0])
     Path("files.yaml").write_text(json.dumps({"data": ["results/smoke/work/simulated/night*"]}))
@@ -153,6 +176,7 @@ def test_the_plan_follows_the_files_and_projects_two_published_seasons(smoke, mo
     assert all(re.search(r"^total .* GB .* [GT]B$", table, re.M) for table in (small, large))
 
 
+@pytest.mark.slow
 @pytest.mark.slurm
 @pytest.mark.skipif(
     not (os.environ.get("TRIADSPEC_TEST_SLURM") and shutil.which("sbatch")),
@@ -191,36 +215,3 @@ def test_a_run_that_is_killed_on_slurm_resumes_to_the_same_tables(smoke, tmp_pat
     assert len(tables) == 8
     for table in tables:
         assert (directory / table.relative_to(smoke[0])).read_text() == table.read_text()
-
-
-def test_the_report_of_data_without_halves_or_faults(tmp_path):
-    uvdata().write_uvh5(str(tmp_path / "a.uvh5"))
-    changes = {"omega_pp": 0.0164, "lst_bin": 5, "fields": {"A": [0, 24]}, "name": "a"}
-    settings, field = Season.parse(TEMPLATE | changes), tmp_path / "z8/A"
-    extract_files(
-        [str(tmp_path / "a.uvh5")], tmp_path / "a.h5", band=(152, 167), shapes=settings.shapes
-    )
-    common = {"data": [tmp_path / "a.h5"], "cross": [], "model": [], "cuts": tmp_path / "cuts.npz"}
-    common |= {"label": "A", "hours": (0, 24), "selecting": settings, "cleaning": settings.cleaning}
-    dropped, waterfall, tests = (
-        field / name for name in ("dropped.ecsv", "w.npz", "null_tests.ecsv")
-    )
-    jobs.clean(dropped=dropped, waterfall=waterfall, **common)
-    summary = [field / "summary.json"]
-    jobs.estimate(
-        beam=[],
-        tables=summary,
-        null_tests=tests,
-        plots=[],
-        method=settings,
-        simulated=False,
-        **common,
-    )
-    outputs = [
-        tmp_path / name for name in ("report.html", "limits.ecsv", "limits.tex", "digest.json")
-    ]
-    template = ROOT / "workflow/season/report.html.jinja"
-    write_report(template, summary, [tests], [dropped], [waterfall], [], *outputs, settings, [])
-    page = outputs[0].read_text(encoding="utf-8")
-    for sentence in ("Nothing was dropped", "No null test could be made", "leaves the noise power"):
-        assert sentence in page

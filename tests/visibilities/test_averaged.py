@@ -1,11 +1,15 @@
 """Redundantly averaged data, with one baseline for each group or with copies of it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from observing import LATTICE, assert_same, dates, estimate, foregrounds, said, sky, uvdata
 from support import with_noise
 
 from triadspec import InputError, Options
+from triadspec.inputs.screening import recognise_averages
+from triadspec.visibilities.observation import Observation
 
 pytestmark = pytest.mark.filterwarnings("ignore:The use_grid_alg")
 EQUILATERAL = {"shapes": ["equilateral:14.6"], "redundant": True}
@@ -83,12 +87,21 @@ def test_ordinary_data_are_not_taken_for_averages(halves):
         assert "redundantly" not in said(estimate(data))
 
 
+@pytest.mark.parametrize(("step", "dealt"), [(86164.09, False), (10, True)])
+def test_faint_noise_is_told_from_a_signal_by_not_repeating(step, dealt, rng):
+    still, signal = foregrounds(dates(2, step)), sky(dates(1), signal=0.03)
+    steady = replace(still, data=still.data + signal.data - foregrounds(dates(1)).data)
+    assert not recognise_averages(Observation(uvdata(steady)), has_halves=False, dealt=dealt)
+    copies = Observation(inflated(uvdata(with_noise(still, rng, 0.03))))
+    assert recognise_averages(copies, has_halves=False, dealt=dealt)
+
+
 def test_raw_baselines_stand_for_a_group_only_when_declared():
     raw = compressed(uvdata())
     raw.vis_units, raw.pol_convention = "uncalib", None
     settings = {"model": foregrounds(dates(4)), "options": Options(min_dynamic_range=0)}
     settings["triads"] = ["3-4-5"]
-    with pytest.raises(InputError, match="give --redundantly-averaged"):
+    with pytest.raises(InputError, match="give `Reading.redundantly_averaged`"):
         estimate(raw, **settings)
     result = estimate(raw, {"redundantly_averaged": True}, **settings)
     assert_same(result, estimate(sky(), **settings), 1e-5, columns=["p_closure"])

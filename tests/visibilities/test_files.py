@@ -91,7 +91,7 @@ def test_other_files_are_named_for_what_they_are(tmp_path):
     (tmp_path / "empty.uvh5").touch()
     (tmp_path / "run_vis_XX.sav").write_bytes(b"SR")
     for path, message in [
-        (tmp_path / "flags.h5", "give it with --flags"),
+        (tmp_path / "flags.h5", "give it with `Reading.flags`"),
         (tmp_path / "data.tar.gz", "Unpack it"),
         (tmp_path / "notes.md", "no format of visibilities"),
         (tmp_path / "empty.uvh5", "is empty"),
@@ -200,7 +200,7 @@ def test_real_files_are_read_on_a_machine_that_has_never_been_online(real, tmp_p
         "too few channels for a delay spectrum: 1,": [reference_file(f"formats/{n}") for n in mwa],
         "too few channels for a delay spectrum: 3,": list(map(str, real.glob("fhd_vis_data/*/*"))),
         "holds only autocorrelations": [str(real / "1090008640_birli.ms")],
-        "It holds en": [str(real / "zen.2456865.60537.xy.uvcRREAA")],
+        "uvcRREAA holds en": [str(real / "zen.2456865.60537.xy.uvcRREAA")],
     }
     code = (
         "import socket; socket.socket.connect = socket.getaddrinfo = None\n"

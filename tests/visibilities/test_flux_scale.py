@@ -31,7 +31,12 @@ def test_units_that_are_certain_are_converted(tmp_path, expected, unit, janskys)
 
 @pytest.mark.parametrize(
     ("unit", "message"),
-    [("mK", "Jy_to_mK"), ("K", "area of the beam"), ("MJY", "--units"), ("JY/BEAM", "--units")],
+    [
+        ("mK", "Jy_to_mK"),
+        ("K", "area of the beam"),
+        ("MJY", "Reading.units"),
+        ("JY/BEAM", "Reading.units"),
+    ],
 )
 def test_other_units_are_never_taken_for_janskys(unit, message):
     data = uvdata()

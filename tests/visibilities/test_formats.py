@@ -1,7 +1,9 @@
 import inspect
 
+import pytest
 from pyuvdata import UVData
 
+from triadspec import InputError
 from triadspec.visibilities.formats import data_sets
 
 
@@ -16,3 +18,7 @@ def test_files_of_one_mwa_or_fhd_observation_are_read_together(tmp_path):
     assert (first.file_type, fhd.file_type) == ("mwa_corr_fits", "fhd")
     assert list(fhd.companions.values()) == paths[6:]
     assert set(fhd.companions) < set(inspect.signature(UVData.read).parameters)
+
+    with pytest.raises(InputError, match="give the directory that holds"):
+        data_sets(paths[1:2])
+    assert [each.files for each in data_sets([tmp_path])] == [sorted(paths[:3]), paths[3:5]]

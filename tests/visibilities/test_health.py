@@ -20,6 +20,7 @@ from support import with_noise, with_random_gains
 from triadspec import InputError, Options
 from triadspec.visibilities.health import examine_nights
 from triadspec.visibilities.observation import Observation
+from triadspec.visibilities.recording import Recorded
 
 
 @pytest.mark.parametrize("form", [uvdata, lambda arrays: arrays], ids=["UVData", "arrays"])
@@ -46,7 +47,7 @@ def test_an_antenna_is_left_out_only_on_the_nights_when_it_is_dead(rng):
 def test_neither_gains_nor_noise_make_an_antenna_dead(sigma, rng):
     nights = np.concatenate([dates(3, night=NIGHT + day) for day in range(10)])
     data = with_random_gains(with_noise(sky(nights), rng, sigma), rng)
-    assert [health.dead for health in examine_nights(data).values()] == [[]] * 10
+    assert [health.dead for health in examine_nights(Recorded(data)).values()] == [[]] * 10
 
 
 def test_real_dead_antennas():
@@ -80,7 +81,7 @@ def test_halves_are_formed_from_sums_and_differences(tmp_path, halves):
 def test_a_difference_and_a_half_are_not_taken_for_each_other(halves):
     _, odd, total, difference = halves
     for first, second in ((total, difference), (difference, total)):
-        with pytest.raises(InputError, match=r"holds only noise.*--diff"):
+        with pytest.raises(InputError, match=r"holds only noise.*Reading.diff"):
             estimate(first, cross=second)
     with pytest.raises(InputError, match="sees the sky, so it is no difference"):
         estimate(total, {"diff": uvdata(odd)})

@@ -137,7 +137,7 @@ def test_polarisation_names(data, model, pol, oriented):
     if not oriented:
         both.telescope.set_feeds_from_x_orientation(None)
     assert_same(estimate(both, model, pol=pol))
-    with pytest.raises(InputError, match=r"It holds (nn, ee|yy, xx)"):
+    with pytest.raises(InputError, match=r"UVData holds (nn, ee|yy, xx)"):
         estimate(both, model, pol="pI")
 
 
@@ -271,12 +271,12 @@ def test_triads_by_shape(data, model):
         ({"band": (152e6, 167e6)}, "in Hz. Give it in MHz: 152 167"),
         ({"band": (152, 152.3)}, "needs at least 8"),
         ({"band": (152, 153)}, "No delay lies outside the wedge"),
-        ({"band": (155, 160)}, "Every sample is flagged.*--buffer-ns auto"),
+        ({"band": (155, 160)}, "Every sample is flagged.*buffer_ns='auto'"),
         ({"options": Options(delay_step=100)}, "Lower the step or the buffer"),
         ({"triads": ["0-1-99"]}, "antenna 99"),
         ({"shapes": ["round"]}, "Unknown triad shape"),
         ({"omega_pp": None}, "needs the primary beam"),
-        ({"omega_pp": -1}, "positive"),
+        ({"omega_pp": -1}, "omega_pp.*greater than 0"),
         ({"alternate": True}, "No two successive"),
         ({"options": Options(min_veff=1e5)}, "Every sample is flagged, most because V_eff"),
         ({"options": Options(correct_bias=True)}, "Give a beam"),

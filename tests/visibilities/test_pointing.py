@@ -39,7 +39,7 @@ def test_a_beam_that_tracks_follows_the_phase_centre(mount):
 def test_antennas_that_cannot_move_stay_at_the_zenith(mount, telescope):
     data, directions = phased(mount, telescope)
     assert Observation(data).pointing is None
-    assert "--pointing phase_centre" in " ".join(Observation(data).notes)
+    assert "pointing=phase_centre" in " ".join(Observation(data).notes)
     declared = Observation(data, reading=Reading(pointing="phase_centre"))
     np.testing.assert_allclose(declared.pointing, directions, atol=1e-4)
 

@@ -14,14 +14,17 @@ from triadspec.visibilities.recording import Recording
 from triadspec.visibilities.screening import exclude_antennas, leave_out_dead_antennas
 
 
-def recognise_averages(data: Recording, *, has_halves: bool) -> bool:
-    """Whether one baseline stands for each redundant group: as declared, or as the data show."""
+def recognise_averages(data: Recording, *, has_halves: bool, dealt: bool = False) -> bool:
+    """Whether one baseline stands for each redundant group: as declared, or as the data show.
+
+    ``dealt`` says that the data's own integrations will form the halves.
+    """
     declared = data.redundantly_averaged
     # Raw baselines of different antennas have different gains, and close no loop.
     if declared or (declared is None and data.calibrated and looks_compressed(data)):
         data.take_as_averaged()
     elif declared is None:
-        nights = nights_of_copies(data, has_halves=has_halves)
+        nights = nights_of_copies(data, has_halves=has_halves, dealt=dealt)
         copied, others = (
             np.array([night for night, own in nights.items() if own == kind]) for kind in (1, 0)
         )

@@ -1,26 +1,29 @@
 """From visibility files to a file of the store: the band, on the baselines of the wanted triads."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
 from tqdm import tqdm
 
-from triadspec.errors import InputError
-from triadspec.instrument.array import AntennaArray, Pair, ordered
+from triadspec.errors import InputError, MachineError
+from triadspec.estimate.select.triads import MAX_TRIADS
+from triadspec.instrument.array import AntennaArray, Pair
 from triadspec.instrument.triads import TOLERANCE, Triad, triads_of_shape
+from triadspec.season.files import stamp_of
 from triadspec.season.settings import Range
 from triadspec.season.store_file import Layout, Piece, Writer, writing
 from triadspec.visibilities.averaged import looks_compressed
 from triadspec.visibilities.dataset import open_datasets
+from triadspec.visibilities.flags import FlagFiles
 from triadspec.visibilities.observation import Observation
 from triadspec.visibilities.pointing import ZENITH
 from triadspec.visibilities.polarisation import named_products, stated_orientation
 from triadspec.visibilities.reading import Declared, Reading, Role
 from triadspec.visibilities.recording import Recording
 
-MAX_TRIADS = 100_000
 # The visibilities that are read at a time.
 _PIECE_VALUES = 2_000_000
 
@@ -45,13 +48,16 @@ class Wanted:
                 self._found[key] = [Triad.of(array, name) for name in placed(self._names, array)]
         return self._found[key]
 
-    def baselines(self, source: Recording, role: Role) -> list[Pair]:
-        """The legs of those triads, or any baselines that may have to stand for them."""
-        held, n_antennas = set(source.pairs), len(source.observed)
-        # Differences are stored like their sums.
-        if role != "model" and n_antennas > 2 and 2 * len(held) == n_antennas * (n_antennas - 1):
-            return sorted({ordered(leg) for t in self.among(source.array) for leg in t.legs})
-        if not (triads := self.among(source.whole_array)):
+    def baselines(self, source: Recording) -> list[Pair]:
+        """Every baseline that has the vector of one of their legs.
+
+        The file may hold only some legs of a triad, or baselines that stand for them.
+        """
+        n_antennas, triads = len(source.observed), []
+        # A header may list far more antennas than have data, and their triads may be too many.
+        if self._shapes and 2 * len(source.pairs) == n_antennas * (n_antennas - 1):
+            triads = self.among(source.array)
+        if not (triads := triads or self.among(source.whole_array)):
             return []
         legs = np.unique(np.concatenate([triad.vectors for triad in triads]).round(2), axis=0)
         vectors = source.whole_array.vectors(source.pairs)
@@ -121,22 +127,50 @@ def extract_files(
     ``files`` and ``flags`` give each name's stamp. A file that cannot be used is recorded with the
     cause, so that going on without it needs no second extraction.
     """
-    reading = Reading(**dict(declared or Declared()), flags=tuple(flags or ()))
-    wanted, column = Wanted(shapes, triads), reading.for_role(role).column
-    with writing(output, files, flags or {}) as writer:
+    flags, declared = flags or {}, declared or Declared()
+    wanted, at_hand = Wanted(shapes, triads), FlagFiles(list(flags))
+    with writing(output, files, flags) as writer:
         for name in tqdm(files, unit="file", delay=2, mininterval=5):
-            with writer.reading(name):
-                datasets = open_datasets(name, column=column, prefer_model=role == "model")
-                header = datasets[0].header
-                orientation = stated_orientation(header)
-                pols = named_products(header.polarization_array, orientation or "east")
-                # With no usable polarisation, opening the file says which it has.
-                for pol in pols or [None]:
-                    source = Observation(
-                        name, band=band, pol=pol, reading=reading, role=role, datasets=datasets
-                    )
-                    if pairs := wanted.baselines(source, role):
-                        store(source, pairs, role, writer, orientation or "")
-                    elif len(source.observed) > 2 and not source.redundantly_averaged:
-                        raise InputError(f"{name} has no baseline of a triad {wanted}.")
-                    writer.note(note.removeprefix(f"{source.name} ") for note in source.notes)
+            with writer.reading(name), _as_listed(name, files[name]):
+                _extract_file(name, band, wanted, role, declared, at_hand, writer)
+
+
+@contextmanager
+def _as_listed(name: str, stamp: str) -> Iterator[None]:
+    """Keep no fault under the stamp of a file that has since been moved or rewritten."""
+    try:
+        yield
+    except InputError:
+        if stamp and stamp_of(name) != stamp:
+            raise MachineError(f"{name} changed after the run began. Run it again.") from None
+        raise
+
+
+def _extract_file(
+    name: str,
+    band: Range,
+    wanted: Wanted,
+    role: Role,
+    declared: Declared,
+    flags: FlagFiles,
+    writer: Writer,
+) -> None:
+    column = declared.model_column if role == "model" else declared.column
+    datasets = open_datasets(name, column=column, prefer_model=role == "model")
+    if not any(dataset.cross_rows.size for dataset in datasets):
+        writer.note(["is left out: it holds only autocorrelations."])
+        return
+    jd = np.concatenate([dataset.header.time_array for dataset in datasets])
+    reading = Reading(**dict(declared), flags=flags.near(jd))
+    header = datasets[0].header
+    orientation = stated_orientation(header)
+    # With no usable polarisation, opening the file says which it has.
+    for pol in named_products(header.polarization_array, orientation or "east") or [None]:
+        source = Observation(
+            name, band=band, pol=pol, reading=reading, role=role, datasets=datasets
+        )
+        if pairs := wanted.baselines(source):
+            store(source, pairs, role, writer, orientation or "")
+        else:
+            writer.note([f"is left out: it has no baseline of a triad {wanted}."])
+        writer.note(note.removeprefix(f"{source.name} ") for note in source.notes)

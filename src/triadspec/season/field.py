@@ -5,9 +5,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from triadspec.errors import InputError
 from triadspec.estimate.select.design import Design, design_estimate
+from triadspec.estimate.select.inputs import Dropped
 from triadspec.inputs.prepare import Recordings, prepare_inputs
 from triadspec.season.extract import placed
 from triadspec.season.settings import Range, Reduction
@@ -15,6 +17,7 @@ from triadspec.season.store import Store
 from triadspec.season.stored_source import StoredSource
 from triadspec.visibilities.polarisation import choose_polarisation
 from triadspec.visibilities.reading import Reading
+from triadspec.visibilities.recording import name_of_files
 from triadspec.visibilities.times import night_numbers, select_times
 
 
@@ -42,16 +45,19 @@ def design_field(shelves: Mapping[str, Shelf], hours: Range, settings: Reduction
     reading = Reading(**dict(settings.reading), beam_norm=settings.beam_norm, lst_range=hours)
     inside = select_times(data.lst, night_numbers(data.jd, data.location), reading, data.names[0])
 
+    pols = _choose_pols(stores, settings.pols, notes)
+    files = [row for store in stores.values() for row in store.dropped]
+    inside = _with_any_of(pols, data, inside, files, notes)
+
     def opened(role: str, pol: str) -> StoredSource | None:
         if role not in stores:
             return None
-        store = stores[role]
-        own = _polarisation(store, pol, accept_stokes_i=role == "model")
-        source = StoredSource(
-            store, own, inside if role == "data" else np.ones(store.jd.size, bool)
-        )
-        declared = None if role == "model" else reading.redundantly_averaged
-        if declared is None and store.compressed and source.calibrated:
+        store, is_model = stores[role], role == "model"
+        own = _polarisation(store, pol, accept_stokes_i=is_model)
+        chosen = inside if role == "data" else np.ones(store.jd.size, dtype=bool)
+        source = StoredSource(store, own, chosen)
+        declared = None if is_model else reading.redundantly_averaged
+        if declared is None and source.calibrated and store.is_compressed():
             declared = True
         if declared:
             source.require_visibilities("redundantly averaged baselines")
@@ -59,17 +65,12 @@ def design_field(shelves: Mapping[str, Shelf], hours: Range, settings: Reduction
         return source
 
     recordings = []
-    for pol in _choose_pols(stores, settings.pols, notes):
-        first = opened("data", pol)
-        assert first is not None
-        recordings.append(
-            Recordings(
-                data=first,
-                cross=opened("cross", pol),
-                model=opened("model", pol),
-                difference=opened("diff", pol),
-            )
+    for pol in pols:
+        first, cross, model, difference = (
+            opened(r, pol) for r in ("data", "cross", "model", "diff")
         )
+        assert first is not None
+        recordings.append(Recordings(data=first, cross=cross, model=model, difference=difference))
     inputs = prepare_inputs(recordings, settings, reading)
     if settings.triads:
         present = placed(settings.triads, inputs.feeds[0].data.array) or settings.triads
@@ -77,10 +78,26 @@ def design_field(shelves: Mapping[str, Shelf], hours: Range, settings: Reduction
             f"Left out {t}: no file has its antennas." for t in settings.triads if t not in present
         ]
         settings = settings.model_copy(update={"triads": present})
-    files = [row for store in stores.values() for row in store.dropped]
-    notes += [f"Left out {row.name}: {row.reason}" for row in files[:3]]
+    notes += [f"Left out {row.name}: {row.reason.rstrip('.')}." for row in files[:3]]
+    if len(files) > 3:
+        notes.append(f"Left out {len(files) - 3} more files, which dropped.ecsv lists.")
     inputs = replace(inputs, notes=notes + inputs.notes, dropped=files + inputs.dropped)
     return design_estimate(inputs, settings)
+
+
+def _with_any_of(
+    pols: list[str], data: Store, inside: NDArray, dropped: list[Dropped], notes: list[str]
+) -> NDArray:
+    """The integrations ``inside`` that have any of the polarisations. The others are listed."""
+    kept, names = inside & ~data.lacking(pols), " or ".join(pols)
+    why = f"it has no polarisation {names}"
+    if not kept.any():
+        raise InputError(f"{data.names_at(inside)[0]} is in the field, but {why}. Set [[pols]].")
+    dropped += [Dropped("file", name, "all", "all", why) for name in data.names_at(inside & ~kept)]
+    for pol in pols:
+        if without := data.names_at(kept & data.lacking([pol])):
+            notes.append(f"The polarisation {pol} is missing from {name_of_files(without)}.")
+    return kept
 
 
 def _polarisation(store: Store, wanted: str | None, *, accept_stokes_i: bool = False) -> str:

@@ -6,7 +6,7 @@ import os
 import re
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -71,27 +71,33 @@ def date_in_name(name: str) -> str | None:
 class FlagNames:
     """Which flag files serve a visibility file, as far as their names tell."""
 
-    def __init__(self, names: Iterable[str]) -> None:
-        self._all, self._by_date = sorted(names), defaultdict[str | None, list[str]](list)
+    def __init__(self, stamps: Mapping[str, str]) -> None:
+        self._stamps, self._by_date = dict(stamps), defaultdict[str | None, list[str]](list)
         self._by_second: list[tuple[int, str]] = []
-        for name in self._all:
+        self._of_date: dict[str, dict[str, str]] = {}
+        for name in stamps:
             if (second := _gps_in_name(name)) is not None and not _DATE.search(Path(name).name):
                 self._by_second.append((second, name))
             else:
                 self._by_date[date_in_name(name)].append(name)
         self._by_second.sort()
 
-    def of(self, name: str) -> list[str]:
-        """Those of the same night, and those whose names cannot be compared with this one."""
-        if _DATE.search(Path(name).name):
-            others = [flags for _, flags in self._by_second]
-            return self._by_date[None] + self._by_date[date_in_name(name)] + others
+    def of(self, name: str) -> dict[str, str]:
+        """The stamps of that night's, and of those whose names cannot be compared with this one."""
+        if found := _DATE.search(Path(name).name):
+            if (date := found[0]) not in self._of_date:
+                others = self._by_date[None] + [flags for _, flags in self._by_second]
+                self._of_date[date] = self._stamps_of(self._by_date[date] + others)
+            return self._of_date[date]
         if (second := _gps_in_name(name)) is None:
-            return self._all
+            return self._stamps
         start = bisect_left(self._by_second, second - _ONE_NIGHT, key=lambda pair: pair[0])
         stop = bisect_right(self._by_second, second + _ONE_NIGHT, key=lambda pair: pair[0])
         others = [flags for own in self._by_date.values() for flags in own]
-        return others + [flags for _, flags in self._by_second[start:stop]]
+        return self._stamps_of(others + [flags for _, flags in self._by_second[start:stop]])
+
+    def _stamps_of(self, names: list[str]) -> dict[str, str]:
+        return {name: self._stamps[name] for name in names}
 
 
 def parts_of(name: str) -> list[Path]:

@@ -24,7 +24,7 @@ class Inventory:
     Attributes
     ----------
     stocks : for each directory of the store and each of `ROLES`
-    stamps : those of the beam, the catalogue and the map, where they are files
+    stamps : those of the beam, the catalogue, the map and the SEFD, where they are files
     """
 
     stocks: dict[str, dict[str, Stock]]
@@ -36,9 +36,8 @@ class Inventory:
 def take_inventory(settings: Season, layout: Layout, selections: Iterable[str]) -> Inventory:
     """List the files, and set them against these directories of the store."""
     map_name = settings.diffuse[0] if isinstance(settings.diffuse, tuple) else None
-    named = [
-        Path(name).expanduser() for name in (settings.beam, settings.catalogue, map_name) if name
-    ]
+    given = (settings.beam, settings.catalogue, map_name, settings.sefd)
+    named = [Path(name).expanduser() for name in given if isinstance(name, str)]
     stamps = {str(path): stamp_of(str(path)) for path in named if path.exists()}
     if settings.simulation is not None:
         stocks = dict.fromkeys(selections, _simulated_stocks(settings, layout))
@@ -63,9 +62,10 @@ def take_inventory(settings: Season, layout: Layout, selections: Iterable[str]) 
     }
     for name, each in stocks.items():
         files.require_matches(each, name)
+    notes = files.notes + _notes_on_lost_files(Path(settings.store).expanduser(), files, stocks)
     observed = files.present("data") + files.present("cross")
     n_archived = max(len(each["data"].archived) for each in stocks.values())
-    return Inventory(stocks, stamps, Shape.of(settings, observed, n_archived), files.notes)
+    return Inventory(stocks, stamps, Shape.of(settings, observed, n_archived), notes)
 
 
 def _is_difference(name: str) -> bool:
@@ -154,6 +154,27 @@ class _Files:
                         f"{key}: no file matches {pattern}, nor has the store any in {directory}. "
                         "Check the pattern."
                     )
+
+
+def _notes_on_lost_files(
+    store: Path, files: _Files, stocks: dict[str, dict[str, Stock]]
+) -> list[str]:
+    """Name the files that were extracted for other settings, and are gone now that these differ."""
+    notes = []
+    for role in ("data", "cross"):
+        manifests = [read_manifest(path) for path in store.glob(f"*/{role}/*.h5")]
+        known = {name for each in manifests for name, why in each.failures.items() if not why}
+        # A file may have been moved to another directory.
+        present = {Path(name).name for name in files.present(role)}
+        gone = {n for n in known if Path(n).name not in present and files.belongs(role, n)}
+        for directory, each in stocks.items():
+            if lost := sorted(gone - set(each[role].archived)):
+                notes.append(
+                    f"Left out {len(lost)} of the files, from {lost[0]} on: they can no longer be "
+                    "found, and the store has them for another band or other triads, flags or "
+                    f"reading than those of {directory}. Restore them to use them."
+                )
+    return notes
 
 
 def _simulated_stocks(settings: Season, layout: Layout) -> dict[str, Stock]:

@@ -46,7 +46,8 @@ def extract(
     )
 
 
-def _design(shelves: dict[str, Any], hours: Range, settings: Reduction) -> Any:
+def design_of(shelves: dict[str, Any], hours: Range, settings: Reduction) -> Any:
+    """The `Design` of a field, from `SeasonProject.shelves`."""
     from pydantic import TypeAdapter
 
     from triadspec.season.field import Shelf, design_field
@@ -73,7 +74,7 @@ def clean(
     from triadspec.season.waterfall import Waterfall
 
     with _naming(label):
-        design = _design(shelves, hours, settings)
+        design = design_of(shelves, hours, settings)
         found = find_cuts(design, progress=True)
         Waterfall.of(design, found).write(waterfall)
     found.write(cuts)
@@ -100,7 +101,7 @@ def estimate(
     from triadspec.plot.style import render
 
     with _naming(label):
-        measured = measure(_design(shelves, hours, settings), Cuts.read(cuts), progress=True)
+        measured = measure(design_of(shelves, hours, settings), Cuts.read(cuts), progress=True)
         result = conclude(measured, spelling=as_key, progress=True)
         if result.window_matrix is None:
             raise InputError(f"{result.best_limit()} Choose a wider band, or smaller triads.")

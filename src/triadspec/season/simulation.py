@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.instrument.array import AntennaArray
 from triadspec.instrument.band import Band
+from triadspec.instrument.site import sun_altitude
 from triadspec.season.settings import Simulation
 from triadspec.simulate.observatory import SITE, Observatory, hexagon, white_noise
 from triadspec.visibilities.arrays import Visibilities
@@ -48,6 +49,14 @@ class SimulatedSeason:
             pols=pols,
         )
         self.pairs = self.observatory.pairs
+        self._first_day = self._darkest_day() - settings.n_nights // 2
+
+    def _darkest_day(self) -> int:
+        """The day of the year on which the middle of the scan has the lowest Sun."""
+        seconds = np.array([self.settings.n_integrations * INTEGRATION / 2])
+        middle = self.observatory.model(next(iter(self.observatory.beams)), seconds)
+        days = np.arange(-182, 183)
+        return int(days[sun_altitude(middle.jd + days, middle.lst, SITE).argmin()])
 
     def model(self) -> dict[str, Visibilities]:
         """The true foregrounds in each polarisation."""
@@ -77,7 +86,8 @@ class SimulatedSeason:
             if settings.dead_antenna is not None and number >= settings.n_nights // 2:
                 sky[:, [settings.dead_antenna in pair for pair in self.pairs]] = 0
             noise = sigma * white_noise(rng, sky.shape)
-            found[pol] = observatory.record(pol, sky, noise, days=[number], seconds=seconds)
+            days = [self._first_day + number]
+            found[pol] = observatory.record(pol, sky, noise, days=days, seconds=seconds)
         return found
 
     def _interference(self, rng: np.random.Generator) -> NDArray:

@@ -59,8 +59,7 @@ def take_stock(
         manifest, counted = read_manifest(path), []
         earlier = FlagNames(manifest.flags)
         for name in (name for name in manifest.stamps if name not in served):
-            own = {flag: flags[flag] for flag in names.of(name)}
-            then = {flag: manifest.flags[flag] for flag in earlier.of(name)}
+            own, then = names.of(name), earlier.of(name)
             if name not in stamps:
                 if belongs(name) and not manifest.failures[name]:
                     _require_no_new_flags(name, path, manifest, own, then)

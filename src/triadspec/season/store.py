@@ -1,7 +1,7 @@
 """Many files of the store, seen as one season."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -82,7 +82,8 @@ class Store:
         if unreadable and not (holdings and skip_unreadable):
             raise _unreadable_error(unreadable, any_left=bool(holdings))
         if not holdings:
-            raise InputError("No file has any baseline of the wanted triads. Choose other shapes.")
+            said = " ".join(notes_on_files(predicates))
+            raise InputError(f"No file has a baseline of the wanted triads. Choose others. {said}")
         self.dropped += [Dropped("file", n, "all", "all", why) for n, why in unreadable.items()]
         self.notes += notes_on_files(predicates)
 
@@ -153,18 +154,11 @@ class Store:
                 raise InputError(
                     f"In freq_array, {first.name} has {self.band.n_channels} channels over "
                     f"{self.band}, and {holding.name} {band.n_channels} over {band}. Give files "
-                    "with the same channels in the band."
+                    "with the same channels in the band, and join any that divide it."
                 )
             if holding.segment.layout.calibrated != self.layout.calibrated:
                 names = [first.name, holding.name]
                 raise agreement.mixed_calibration(*names if self.layout.calibrated else names[::-1])
-        kinds = {bool(each.segment.layout.compressed): each.name for each in self._whole}
-        if len(kinds) == 2 and self.layout.calibrated:
-            raise InputError(
-                f"{kinds[True]} is redundantly averaged, with one baseline of each group, and "
-                f"{kinds[False]} is not. Give files of one kind."
-            )
-        self.compressed = list(kinds) == [True]
         used = {number for each in self.holdings for pair in each.baselines for number in pair}
         self.positions = agreement.common_positions(self._sites, used)
 
@@ -178,8 +172,8 @@ class Store:
             )
 
     def _note_archived(self, archived: Sequence[str]) -> None:
-        gone = [holding for holding in self.holdings if holding.name in set(archived)]
-        if gone:
+        missing = set(archived)
+        if gone := [holding for holding in self.holdings if holding.name in missing]:
             nights = night_numbers(self.jd[np.concatenate([h.time for h in gone])], self.location)
             names = list(dict.fromkeys(holding.name for holding in gone))
             self.notes.append(
@@ -187,11 +181,33 @@ class Store:
                 f"{night_ranges(np.unique(nights))}. `cleaning.exclude_nights` drops a night."
             )
 
+    def is_compressed(self) -> bool:
+        """Whether the files hold one baseline of each redundant group. All of them must agree."""
+        kinds = {bool(each.segment.layout.compressed): each.name for each in self._whole}
+        if len(kinds) == 2:
+            raise InputError(
+                f"{kinds[True]} is redundantly averaged, with one baseline of each group, and "
+                f"{kinds[False]} has more. Give files of one kind, or give "
+                "[[reading.redundantly_averaged=true]] to use one of each group in every file."
+            )
+        return True in kinds
+
+    def lacking(self, pols: Collection[str]) -> NDArray:
+        """A mask of the integrations that have none of these polarisations."""
+        lacks = np.ones(self.jd.size, dtype=bool)
+        for holding in self.holdings:
+            lacks[holding.time] &= holding.pol not in pols
+        return lacks
+
+    def names_at(self, times: NDArray) -> list[str]:
+        """The files that hold any of the integrations in a mask."""
+        return list(dict.fromkeys(each.name for each in self.holdings if times[each.time].any()))
+
     @cached_property
     def pols(self) -> list[str]:
-        """Those that any file has, the preferred first."""
+        """Those that any file has, in an order that no file's orientation changes."""
         held = {holding.pol for holding in self.holdings}
-        return [pol for pol in named_products(PRODUCTS, self.orientation) if pol in held]
+        return [pol for pol in named_products(PRODUCTS, "east") if pol in held]
 
 
 def _band_of(holding: Holding) -> Band:

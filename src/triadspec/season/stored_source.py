@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from triadspec.errors import InputError
-from triadspec.instrument.array import AntennaArray, Pair
+from triadspec.instrument.array import AntennaArray, Pair, ordered
 from triadspec.season.store import Store
-from triadspec.season.store_file import Segment, reading_store
+from triadspec.season.store_file import Layout, Segment, reading_store
 from triadspec.visibilities.arrays import Visibilities
+from triadspec.visibilities.averaged import Representatives
 from triadspec.visibilities.loops import Loops
 from triadspec.visibilities.recording import Recording, name_of_files
 
@@ -63,7 +64,7 @@ class StoredSource(Recording):
         )
         self.pointing = None if (store.pointing[chosen, 2] == 1).all() else store.pointing[chosen]
         inside = [holding for holding in store.holdings if chosen[holding.time].any()]
-        self.name = name_of_files(list(dict.fromkeys(holding.name for holding in inside)))
+        self.name = name_of_files(store.names_at(chosen))
         self._holdings = [holding for holding in inside if holding.pol == pol]
         self._index_rows(chosen)
 
@@ -104,20 +105,31 @@ class StoredSource(Recording):
             yield self._segments[number], place[own], self._row[entry[own]]
 
     def _fetch(self, times: NDArray, pairs: Sequence[Pair]) -> tuple[NDArray, NDArray]:
-        ends = np.array(pairs)
         data = np.full((times.size, len(pairs), self.band.n_channels), np.nan, dtype=complex)
         weights = np.ones(data.shape[:2])
         for segment, places, rows in self._shares(times):
+            ends = np.array(self._stand_ins(segment.layout, pairs))
             columns = _columns_of(segment.layout.pairs, np.sort(ends, axis=1))
             cells, held = np.ix_(places, columns >= 0), columns[columns >= 0]
             weights[cells] = _rows(segment, "weights", rows)[:, held]
             if segment.layout.triads is None:
-                data[cells] = _rows(segment, "visibilities", rows).take(held, axis=1)
+                values = _rows(segment, "visibilities", rows).take(held, axis=1)
+                backwards = (ends[:, 0] > ends[:, 1])[columns >= 0, None]
+                data[cells] = np.conjugate(values, out=values, where=backwards)
             else:
                 data[cells] = np.where(_unflagged(segment, rows)[:, held], 1, np.nan)
-        if (backwards := ends[:, 0] > ends[:, 1]).any():
-            np.conjugate(data, out=data, where=backwards[:, None])
         return data, weights
+
+    def _stand_ins(self, layout: Layout, pairs: Sequence[Pair]) -> Sequence[Pair]:
+        """The baselines to read for these. Compressed nights may each keep others of a group."""
+        if not (layout.compressed and self.redundantly_averaged):
+            return pairs
+        held = {(i, j) for i, j in layout.pairs.tolist() if i != j}
+        if all(ordered(pair) in held for pair in pairs):
+            return pairs
+        twins = Representatives(self.whole_array, held).of(self.whole_array.vectors(pairs))
+        found = zip(pairs, twins, strict=True)
+        return [pair if ordered(pair) in held else twin or pair for pair, twin in found]
 
     def close(self, times: NDArray, loops: Loops, dtype: DTypeLike) -> tuple[Visibilities, NDArray]:
         visibilities, phasors = super().close(times, loops, dtype)

@@ -20,6 +20,8 @@ _ROUND_OFF = 1e-5
 _GROUPS_TO_COMPARE = 20
 # No 21 cm signal is as large a fraction of the foregrounds as this.
 _PLAIN_NOISE = 0.01
+# Within so many seconds of LST, short baselines see much the same signal.
+_SAME_SKY = 30.0
 
 
 class Representatives:
@@ -62,11 +64,13 @@ def looks_compressed(source: Source) -> bool:
     return not all(linked[i] & linked[j] for i, j in held)
 
 
-def nights_of_copies(source: Source, *, has_halves: bool) -> dict[int, bool]:
+def nights_of_copies(source: Source, *, has_halves: bool, dealt: bool) -> dict[int, bool]:
     """For each night that has data, whether redundant baselines hold the same values and noise.
 
     They also agree in a simulation without noise, which is no average. Equal values therefore
-    count as copies only if they are plainly noisy, or are one of two halves, which implies noise.
+    count as copies only if they are one of two halves, which implies noise, or are plainly noisy,
+    or differ at the same LST on another night. If the integrations will be ``dealt`` into halves,
+    those of the same night are compared too.
     """
     held = sorted(cross_pairs(source))
     labels = vector_classes(source.array.vectors(held))
@@ -82,19 +86,32 @@ def nights_of_copies(source: Source, *, has_halves: bool) -> dict[int, bool]:
     pairs = sorted({ordered(pair) for twin in twins for pair in twin})
     nights, found = night_numbers(source.jd, source.location), {}
     for night in np.unique(nights).tolist() if twins else ():
-        sample = source.read(spread(np.flatnonzero(nights == night), 3), pairs)
+        times = spread(np.flatnonzero(nights == night), 3)
+        sample = source.read(times, pairs)
         one, other = (sample.baselines(each) for each in zip(*twins, strict=True))
         differences = np.abs(one - other) / np.abs(one)
-        if (differences := differences[np.isfinite(differences)]).size:
-            equal = bool(np.median(differences) <= _ROUND_OFF)
-            found[night] = equal and (has_halves or _noise_fraction(one) > _PLAIN_NOISE)
+        if not (differences := differences[np.isfinite(differences)]).size:
+            continue
+        found[night] = bool(np.median(differences) <= _ROUND_OFF)
+        if found[night] and not has_halves and _roughness(one, one) <= _PLAIN_NOISE:
+            others = np.setdiff1d(np.flatnonzero((nights != night) | dealt), times[:1])
+            found[night] = _does_not_repeat(source, times[0], others, pairs)
     return found
 
 
-def _noise_fraction(spectra: NDArray) -> float:
-    """The noise over the amplitude, roughly."""
+def _does_not_repeat(source: Source, time: int, others: NDArray, pairs: list[Pair]) -> bool:
+    """Whether an integration's roughness is absent from another at its LST, as only noise is."""
+    seconds = np.abs((source.lst[others] - source.lst[time] + 12) % 24 - 12) * 3600
+    if not (seconds <= _SAME_SKY).any():
+        return False
+    own, twin = (source.read(np.array([t]), pairs).data for t in (time, others[seconds.argmin()]))
+    return _roughness(own - twin, own) > max(_roughness(own, own), _ROUND_OFF)
+
+
+def _roughness(values: NDArray, spectra: NDArray) -> float:
+    """The RMS of what is white in some values, over the amplitude of the spectra, roughly."""
     # A fourth difference takes out the foregrounds, and has 70 times the variance of white noise.
-    ratios = np.abs(np.diff(spectra, 4)) / np.abs(spectra[..., 2:-2]) / np.sqrt(70)
+    ratios = np.abs(np.diff(values, 4)) / np.abs(spectra[..., 2:-2]) / np.sqrt(70)
     return float(np.median(ratios[np.isfinite(ratios)])) if np.isfinite(ratios).any() else 0.0
 
 

@@ -4,6 +4,7 @@ import errno
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from triadspec.errors import InputError, MachineError
 from triadspec.offline import offline
@@ -16,8 +17,15 @@ _LOCKED = ("unable to lock", "is locked", "acquire lock")
 # Failures that say nothing about the file.
 _OF_THE_MACHINE = (
     *(errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOSPC),
-    *(errno.ETIMEDOUT, errno.ENOTCONN, errno.ENOLCK),
+    *(errno.ETIMEDOUT, errno.ENOTCONN, errno.ENOLCK, errno.EDQUOT, errno.EROFS),
 )
+
+
+def of_the_machine(error: Exception, name: str | Path) -> MachineError | None:
+    """The error to raise, if it was the system that failed in reading a file."""
+    if isinstance(error, OSError) and error.errno in _OF_THE_MACHINE:
+        return MachineError(f"The system failed in reading {name}: {error}. Check the disk.")
+    return None
 
 
 def _failure(error: Exception, name: str, kind: str, warned: list[str]) -> InputError:
@@ -38,8 +46,6 @@ def _failure(error: Exception, name: str, kind: str, warned: list[str]) -> Input
         return MachineError(
             f"{name} is locked by a program that is writing it. Wait for that to end."
         )
-    if isinstance(error, OSError) and error.errno in _OF_THE_MACHINE:
-        return MachineError(f"The system failed in reading {name}: {reason}. Check the disk.")
     if isinstance(error, EOFError) or any(sign in said for sign in _ENDS_EARLY):
         return InputError(f"{name} is truncated ({error}). Copy it again.")
     return InputError(
@@ -59,4 +65,4 @@ def reading_file(name: str, kind: str) -> Iterator[None]:
             raise
         except Exception as error:
             warned = [str(warning.message) for warning in caught]
-            raise _failure(error, name, kind, warned) from None
+            raise of_the_machine(error, name) or _failure(error, name, kind, warned) from None

@@ -6,6 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
+import h5py
 import numpy as np
 from numpy.typing import NDArray
 from pyuvdata import UVFlag
@@ -59,17 +60,42 @@ class _Axes:
 
 @lru_cache(maxsize=10_000)
 def _axes_of_file(path: str, *stamp: int) -> _Axes:
-    """Each of many data files asks which flags are its own, so each is read once to tell."""
+    """Many data files lie near each flag file, which is read once for all of them."""
     return _Axes.of(_read(path))
 
 
 def _axes(given: Any) -> _Axes:
     if isinstance(given, UVFlag):
         return _Axes.of(_read(given))
-    if not Path(given).is_file():
-        raise InputError(f"There is no flag file {given}. Check the path.")
     status = Path(given).stat()
     return _axes_of_file(str(given), status.st_ino, status.st_size, status.st_ctime_ns)
+
+
+def _span(given: Any) -> tuple[float, float]:
+    """The first and last date on which some flags may bear."""
+    if isinstance(given, UVFlag):
+        jd = given.time_array
+    elif not Path(given).is_file():
+        raise InputError(f"There is no flag file {given}. Check the path.")
+    else:
+        # UVFlag cannot read a header alone.
+        with reading_file(str(given), "UVFlag"), h5py.File(given) as file:
+            jd = file["Header/time_array"][()]
+    return jd.min() - _NEAR, jd.max() + _NEAR
+
+
+class FlagFiles:
+    """Any number of UVFlag files or objects, of which only the dates are read."""
+
+    def __init__(self, given: Sequence[Any]) -> None:
+        self._given = given
+        self._spans = np.array([_span(item) for item in given]).reshape(-1, 2)
+
+    def near(self, jd: NDArray) -> list[Any]:
+        """Those that may bear on these dates; or else the nearest, so that the lack is noticed."""
+        gap = np.maximum(self._spans[:, 0] - jd.max(), jd.min() - self._spans[:, 1])
+        chosen = np.flatnonzero(gap <= max(gap.min(initial=np.inf), 0))
+        return [self._given[index] for index in chosen]
 
 
 class _FlagFile:
@@ -144,13 +170,13 @@ class ExternalFlags:
 
     def __init__(self, given: Sequence[Any], band: Band, pol: int, jd: NDArray) -> None:
         """Only the flags near the dates ``jd`` are kept."""
-        every = [(item, _axes(item)) for item in given]
-        spans = np.array([axes.jd[[0, -1]] for _, axes in every]) + np.array([-_NEAR, _NEAR])
-        near = np.flatnonzero((spans[:, 0] <= jd.max()) & (spans[:, 1] >= jd.min()))
-        self._files = [_FlagFile(*every[index], band, pol) for index in near]
-        self._spans, self._n_channels, self._loaded = spans[near], band.n_channels, set[int]()
+        self._files = [_FlagFile(f, _axes(f), band, pol) for f in FlagFiles(given).near(jd)]
+        self._spans = np.array([file.jd[[0, -1]] for file in self._files]) + np.array(
+            [-_NEAR, _NEAR]
+        )
+        self._n_channels, self._loaded = band.n_channels, set[int]()
         covered = np.any([file.channels.any(axis=0) for file in self._files], axis=0)
-        if self._files and not covered.all():
+        if not covered.all():
             raise InputError(
                 f"The flags ({self._files[0].name}) have no channel at "
                 f"{band.frequencies[~covered][0] / 1e6:.3f} MHz. Choose a band that they cover."

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from triadspec.errors import InputError
+from triadspec.visibilities.failures import of_the_machine
 
 # The files that accompany FHD's visibilities, by ending, and pyuvdata's keyword for each.
 _FHD_COMPANIONS = {
@@ -18,6 +19,7 @@ _FHD_COMPANIONS = {
 }
 _FHD_VISIBILITIES = re.compile(r"(?P<run>.+?)_vis_(?P<model>model_)?[XY]{2}\.sav", re.I)
 _FHD_FOLDERS = ("vis_data", "metadata")
+_MWA_ENDINGS = (".fits", ".metafits", ".mwaf")
 # What a directory holds if it is a data set of each type.
 _DIRECTORY_MARKS = {"vartable": "miriad", "OBSERVATION": "ms", "sch_read": "mir"}
 _FORMATS = "uvh5, uvfits, MIRIAD, a measurement set, or the files of the MWA correlator or FHD"
@@ -66,7 +68,7 @@ def _file_type(path: Path) -> str:
         with path.open("rb") as file:
             head = file.read(2880)
     except OSError as error:
-        raise InputError(
+        raise of_the_machine(error, path) or InputError(
             f"There is no visibility file {path} to read ({error.strerror}). Check the path."
         ) from None
     if head.startswith(b"\x89HDF"):
@@ -75,7 +77,7 @@ def _file_type(path: Path) -> str:
         return "uvfits"
     if head.startswith((b"\x1f\x8b", b"PK\x03\x04")) or head[257:262] == b"ustar":
         raise InputError(f"{path} is compressed or an archive. Unpack it first.")
-    if path.suffix in (".fits", ".metafits", ".mwaf"):
+    if path.suffix in _MWA_ENDINGS:
         return "mwa_corr_fits"
     if path.suffix in (".sav", ".txt"):
         return "fhd"
@@ -84,11 +86,14 @@ def _file_type(path: Path) -> str:
     raise InputError(f"{path} is in no format of visibilities that is known. Give {_FORMATS}.")
 
 
-def _with_fhd_runs_listed(paths: Sequence[str | Path]) -> list[Path]:
+def _with_directories_listed(paths: Sequence[str | Path]) -> list[Path]:
+    """The paths, with the files of an FHD run or an MWA observation in place of its directory."""
     listed: list[Path] = []
     for path in map(Path, paths):
         if (path / _FHD_FOLDERS[0]).is_dir():
             listed += sorted((path / _FHD_FOLDERS[0]).glob("[!.]*.sav"))
+        elif any(path.glob("*.metafits")):
+            listed += sorted(file for file in path.glob("[!.]*") if file.suffix in _MWA_ENDINGS)
         else:
             listed.append(path)
     return listed
@@ -133,7 +138,7 @@ def data_sets(paths: Sequence[str | Path], *, prefer_model: bool = False) -> lis
     found: list[Stored] = []
     mwa: dict[str, list[str]] = {}
     fhd: list[Path] = []
-    for path in _with_fhd_runs_listed(paths):
+    for path in _with_directories_listed(paths):
         file_type = _file_type(path)
         if file_type == "mwa_corr_fits":
             mwa.setdefault(path.stem.split("_")[0], []).append(str(path))
@@ -141,5 +146,10 @@ def data_sets(paths: Sequence[str | Path], *, prefer_model: bool = False) -> lis
             fhd.append(path)
         else:
             found.append(Stored(str(path), file_type))
+    if alone := [files[0] for files in mwa.values() if len(files) == 1]:
+        raise InputError(
+            f"{alone[0]} is no uvfits file. If it is the MWA correlator's, give the directory "
+            "that holds its observation's .fits and .metafits files."
+        )
     found += [Stored(files, "mwa_corr_fits") for files in mwa.values()]
     return found + _fhd_runs(fhd, prefer_model)

@@ -279,7 +279,7 @@ class Observation(Recording):
 
 def _with_other_times(datasets: list[Dataset], chosen: list[int]) -> list[str]:
     """The names of the data sets that are not chosen, and are not at the times of any that is."""
-    others = [dataset for n, dataset in enumerate(datasets) if n not in set(chosen)]
+    others = [datasets[n] for n in sorted(set(range(len(datasets))) - set(chosen))]
     if not others:
         return []
     held = np.concatenate([np.unique(datasets[n].header.time_array) for n in chosen])

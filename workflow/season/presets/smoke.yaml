@@ -9,4 +9,4 @@ lst_bin: 171.2
 simulation:
   n_nights: 5
   n_integrations: 56
-  power: 4.0e+8
+  power: 4.0e+9

@@ -78,6 +78,12 @@ class Witnesses:
             found = _agreeing(_signs(changes, floor), self._bin, stretch, _SHARED)
         if found is not None:
             one, other = (self._describe(times[row]) for row in found)
+            if one == other:
+                raise InputError(
+                    f"The two halves of {one} have the same noise, wholly or in part, which would "
+                    "pass for a signal. Give independent halves, or differences on the same scale "
+                    "as their sums."
+                )
             raise InputError(
                 f"{one} and {other} have the same noise, wholly or in part, which would pass for "
                 "a signal. They hold the same integrations, or one is an average that includes "

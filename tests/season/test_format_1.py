@@ -1,0 +1,72 @@
+"""A season's directory from release 0.2.0, with its store of closure phases, still serves."""
+
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from archives import extract, project_of, reduce
+from observing import said
+from support import ROOT
+
+from triadspec import Estimate, InputError
+from triadspec.config.files import merged, read_settings
+
+RELEASE = ROOT / "tests/data/release_0_2_0"
+SETTINGS = merged(*(read_settings(RELEASE / f"season/{name}.yaml") for name in ("config", "own")))
+SETTINGS["injection"] = False
+
+
+@pytest.fixture(autouse=True)
+def _in_its_directory(tmp_path):
+    shutil.copytree(RELEASE / "season", tmp_path, dirs_exist_ok=True)
+
+
+def assert_as_released(new):
+    old = Estimate.read(RELEASE / "results")
+    for key in ("nights", "first_half_nights", "hours", "n_triads", "n_inpainted", "median_v_eff"):
+        assert new.summary[key] == pytest.approx(old.summary[key]), key
+    assert old.summary.keys() - {"lst_range", "simulated"} <= new.summary.keys()
+    # The changelog says why error bars and limits differ.
+    for before, after, unchanged in (
+        (old.samples, new.samples, ["jd", "v_eff", "b_eff", "flagged", "n_coherent", "coherence"]),
+        (old.spectra, new.spectra, ["delay", "k", "in_wedge", "p_closure", "n_samples"]),
+        (old.averaged, new.averaged, ["k", "p_closure", "delta_sq"]),
+    ):
+        assert set(before.colnames) <= set(after.colnames)
+        for name in unchanged:
+            ours, theirs = np.array(after[name], float), np.array(before[name], float)
+            floor = 1e-4 * np.median(np.abs(theirs))
+            np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=floor, err_msg=name)
+    ratio = new.averaged["delta_sq_upper"].value / old.averaged["delta_sq_upper"].value
+    assert np.median(ratio) == pytest.approx(1, abs=0.2)
+
+
+def test_the_store_alone_gives_the_results_that_it_gave():
+    result = reduce(**SETTINGS)
+    assert_as_released(result)
+    assert "can no longer be found, so the store serves" in said(result)
+    with pytest.raises(InputError, match="has format 1, which holds only the closure phases"):
+        reduce(**SETTINGS | {"reading": {"redundantly_averaged": True}})
+
+
+def test_files_that_are_newer_than_it_are_extracted_again_to_the_same_results(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["nights.py", "."])
+    runpy.run_path(str(RELEASE / "nights.py"))
+    for path in sorted(Path("raw").iterdir())[:2]:
+        path.unlink()
+    assert len(extract(project_of(**SETTINGS))) == 3
+    assert_as_released(reduce(**SETTINGS))
+
+
+@pytest.mark.slow
+def test_the_directory_runs():
+    command = [sys.executable, "-m", "snakemake", "--cores", "1", "--configfile", "own.yaml"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Lowest 2σ upper limit" in done.stderr
+    assert_as_released(Estimate.read("results/season/z8/A"))
+    assert Path("results/season/report.html").is_file()
