@@ -1,15 +1,14 @@
 """The speed and memory of a season, on simulated files with HERA's shape.
 
-It writes about 16 GB under --directory, and deletes what it wrote unless told to --keep it. Every
-measurement runs in a process of its own, after a small warm-up that leaves start-up out of it.
+It writes about 10 GB under --directory, and deletes what it wrote unless told to --keep it. Every
+measurement runs in a process of its own. Times are CPU seconds, without the start-up.
 """
 
 import multiprocessing
-import os
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -18,20 +17,27 @@ from typing import Any
 import h5py
 import numpy as np
 from common import parser, peak_gb, report
+from pyuvdata import UVFlag
 
-from triadspec import Visibilities, estimate_power
+from triadspec import Visibilities
+from triadspec.estimate.clean.find import find_cuts
+from triadspec.estimate.stages import conclude, measure
 from triadspec.instrument.array import AntennaArray
 from triadspec.offline import offline
-from triadspec.estimate.clean.search import clean
-from triadspec.season.extract import extract_files
-from triadspec.season.field import Field, open_field
-from triadspec.season.reduction import reduce_field
-from triadspec.season.settings import Cleaning, Method, Selecting, Simulation
-from triadspec.visibilities.export import empty_uvdata
+from triadspec.season.costs import SeasonCosts, Shape
+from triadspec.season.extract import extract_files, store
+from triadspec.season.field import Shelf, design_field
+from triadspec.season.project import SeasonProject
+from triadspec.season.settings import Season, Simulation
+from triadspec.season.store_file import writing
+from triadspec.season.waterfall import Waterfall
+from triadspec.visibilities.export import empty_uvdata, to_uvdata
+from triadspec.visibilities.recording import Recorded
 
 FREQUENCIES = 100e6 + 97656.25 * np.arange(1024)
-CHANNELS, BAND, SHAPES = slice(533, 687), (152, 167), ["equilateral:14.6"]
-OMEGA_PP, LST_BIN = 0.0164, 171.2
+CHANNELS, BAND, HOURS, SHAPES = slice(533, 687), (152, 167), (0, 3), ["equilateral:14.6"]
+SETTINGS = {"data": "*", "bands": {"z8": BAND}, "fields": {"A": HOURS}, "shapes": SHAPES}
+SETTINGS |= {"omega_pp": 0.0164}
 extract = partial(extract_files, band=BAND, shapes=SHAPES)
 
 
@@ -95,130 +101,108 @@ def write_raw(path: Path, night: Visibilities, times: slice) -> None:
             file["Data/nsamples"][here, :, 0] = np.ones(block.shape, dtype=np.float32)
 
 
-def make_files(directory: Path, n_antennas: int, n_nights: int, n_files: int, length: int) -> None:
-    from triadspec.season import simulation
-
-    season, nights = simulated(n_antennas, n_nights, n_files * length)
-    simulation.write_file(directory / "model.uvh5", season.model(), "A benchmark's model.")
-    for number, night in enumerate(nights):
-        for part in range(n_files):
-            times = slice(part * length, (part + 1) * length)
-            write_raw(directory / f"zen.{number:03}.{part}.uvh5", night, times)
+def make_files(directory: Path, n_antennas: int, n_files: int, length: int) -> None:
+    (night,) = simulated(n_antennas, 1, n_files * length)[1]
+    for part in range(n_files):
+        write_raw(directory / f"zen.{part}.uvh5", night, slice(part * length, (part + 1) * length))
 
 
 def make_store(directory: Path, n_antennas: int, n_nights: int, n_integrations: int) -> None:
     """The store of a season whose files would not fit on the disk."""
-    from triadspec.season.trials import store_arrays
-
     season, nights = simulated(n_antennas, n_nights, n_integrations)
-    store_arrays(directory / "model.h5", season.model(), [])
+
+    def put(name: str, data: Visibilities, role: Any) -> None:
+        with writing(directory / f"{name}.h5", {name: ""}, {}) as writer, writer.reading(name):
+            store(Recorded(data), list(data.pairs), role, writer, "east")
+
+    put("model", season.model()["ee"], "model")
     for number, night in enumerate(nights):
-        store_arrays(directory / f"zen.{number:03}.h5", {"ee": night}, season.triads)
+        put(f"zen.{number:03}", night, "data")
 
 
-def clock(function: Callable[[], Any]) -> np.ndarray:
-    """The wall and CPU seconds of a call."""
-    start = np.array([time.perf_counter(), time.process_time()])
-    function()
-    return np.array([time.perf_counter(), time.process_time()]) - start
+def make_flagged_files(directory: Path, n_files: int) -> None:
+    """One night in files of two integrations, each with a UVFlag."""
+    (night,) = simulated(7, 1, 2 * n_files)[1]
+    for part in range(n_files):
+        data = to_uvdata(night.read(2 * part + np.arange(2), night.pairs), night.location)
+        with offline():
+            data.write_uvh5(str(directory / f"zen.2459122.{part:03}.uvh5"))
+            flags = UVFlag(data, mode="flag", waterfall=True)
+            flags.write(str(directory / f"zen.2459122.{part:03}.flags.h5"))
 
 
-def seconds(times: np.ndarray) -> dict[str, float]:
-    return {"wall_s": round(float(times[0]), 2), "cpu_s": round(float(times[1]), 2)}
-
-
-def forget(paths: Sequence[str | Path]) -> None:
-    """Drop files from the page cache."""
-    for path in paths:
-        with Path(path).open("rb") as file:
-            os.fsync(file.fileno())
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-
-
-def read_band(paths: list[str], names: Sequence[str] = ("visdata", "flags", "nsamples")) -> None:
-    for path in paths:
-        with h5py.File(path) as file:
-            for name in names:
-                file["Data"][name][:, CHANNELS]
+def clock(function: Callable[[], Any]) -> tuple[float, Any]:
+    """The CPU seconds of a call, and its result."""
+    start = time.process_time()
+    result = function()
+    return round(time.process_time() - start, 2), result
 
 
 def time_extraction(directory: Path) -> dict:
-    """Night by night, so that a busy machine slows each contender alike."""
-    extract([str(directory / "model.uvh5")], directory / "model.h5", role="model")
-    files = sorted(map(str, directory.glob("zen.*.uvh5")))
-    totals: dict[str, np.ndarray] = {}
-    for night in sorted({Path(name).name.split(".")[1] for name in files}):
-        own = [name for name in files if f"zen.{night}." in name]
-        contenders = {
-            "h5py_values_alone": partial(read_band, own, ["visdata"]),
-            "h5py": partial(read_band, own),
-            "extract": partial(extract, own, directory / f"zen.{night}.h5"),
-        }
-        for name, function in contenders.items():
-            forget(own)
-            for state in ("from_disk", "cached"):
-                totals[f"{name}_{state}"] = totals.get(f"{name}_{state}", 0) + clock(function)
+    files = dict.fromkeys(sorted(map(str, directory.glob("zen.*.uvh5"))), "")
+
+    def read_band() -> None:
+        for path in files:
+            with h5py.File(path) as file:
+                for name in ("visdata", "flags", "nsamples"):
+                    file["Data"][name][:, CHANNELS]
+
+    seconds = clock(partial(extract, files, directory / "store.h5"))[0]
+    settings = Season.parse(SETTINGS)
+    planned = SeasonCosts(settings, Shape.of(settings, list(files))).extract(BAND, len(files))
     return {
         "files_gb": sum(Path(name).stat().st_size for name in files) / 1e9,
-        "store_gb": sum(path.stat().st_size for path in directory.glob("zen.*.h5")) / 1e9,
-        **{name: seconds(total) for name, total in totals.items()},
+        "store_gb": (directory / "store.h5").stat().st_size / 1e9,
+        "extract_s": seconds,
+        "peak_gb": peak_gb(),
+        "h5py_s": clock(read_band)[0],
+        "planned": vars(planned),
     }
 
 
-def time_extraction_alone(directory: Path, n_nights: int) -> dict:
-    extract([str(directory / "model.uvh5")], directory / "model.h5", role="model")
-    files = [str(p) for n in range(n_nights) for p in sorted(directory.glob(f"zen.{n:03}.*.uvh5"))]
-    forget(files)
-    return seconds(clock(partial(extract, files, directory / "alone.h5"))) | {"peak_gb": peak_gb()}
+def time_flags(directory: Path) -> dict:
+    """Taking stock of the files and extracting them, with one UVFlag for each."""
 
+    def run(n_files: int) -> None:
+        stems = [directory / f"zen.2459122.{part:03}" for part in range(n_files)]
+        given = {"data": [f"{s}.uvh5" for s in stems], "flags": [f"{s}.flags.h5" for s in stems]}
+        project = SeasonProject(Season.parse(SETTINGS | given | {"store": str(directory)}))
+        (stocks,) = project.inventory.stocks.values()
+        for batch in stocks["data"].pending.values():
+            extract(batch.files, directory / "store.h5", flags=batch.flags)
 
-def time_estimate(directory: Path) -> dict:
-    """`triadspec estimate` on the files."""
-    files = sorted(directory.glob("zen.*.uvh5"))
-    estimate = partial(
-        estimate_power,
-        model=directory / "model.uvh5",
-        band=BAND,
-        shapes=SHAPES,
-        redundant=True,
-        lst_bin=LST_BIN,
-        omega_pp=OMEGA_PP,
-    )
-    estimate(files[:1])
-    forget(files)
-    return seconds(clock(partial(estimate, files))) | {"peak_gb": peak_gb()}
+    run(1)
+    return {f"{n_files}_files_s": clock(partial(run, n_files))[0] for n_files in (24, 240)}
 
 
 def time_analysis(directory: Path, n_nights: int) -> dict:
-    """From the store: the cleaning, and the estimate with and without the injection."""
-    stored, found = sorted(directory.glob("zen.*.h5"))[:n_nights], {}
+    """The cleaning with its figure, and the estimate with and without the injection."""
+    stored = sorted(directory.glob("zen.*.h5"))[:n_nights]
+    shelves = {"data": Shelf({p: [] for p in stored}), "model": Shelf({directory / "model.h5": []})}
+    settings, found = Season.parse(SETTINGS), {}
 
-    def opened(paths: list[Path]) -> Field:
-        model = [directory / "model.h5"]
-        return open_field(paths, model=model, hours=(0, 3), selecting=Selecting(lst_bin=LST_BIN))
+    def clean() -> tuple[Any, Any]:
+        design = design_field(shelves, HOURS, settings)
+        cuts = find_cuts(design)
+        Waterfall.of(design, cuts)
+        return design, cuts
 
-    def cleaning(paths: list[Path]) -> None:
-        field = opened(paths)
-        found["cuts"] = clean(field, field.store.phases, Cleaning()).cuts
-        found["values"] = (
-            field.store.jd.size * len(field.store.triads) * field.store.band.n_channels
-        )
+    def estimate(injection: bool) -> None:
+        chosen = settings.model_copy(update={"injection": injection})
+        conclude(measure(design_field(shelves, HOURS, chosen), cuts))
 
-    def estimate(paths: list[Path], injection: bool) -> None:
-        method = Method(omega_pp=OMEGA_PP, injection=injection)
-        reduce_field(opened(paths), found["cuts"], method, Cleaning())
-
-    cleaning(stored[:1])
-    estimate(stored[:1], injection=False)
-    results = {}
-    for name, function in {
-        "clean": partial(cleaning, stored),
-        "estimate": partial(estimate, stored, injection=False),
-        "estimate_with_injection": partial(estimate, stored, injection=True),
-    }.items():
-        forget(stored)
-        results[name] = seconds(clock(function))
-    return results | {"closure_phases": found["values"], "peak_gb": peak_gb()}
+    found["clean_s"], (design, cuts) = clock(clean)
+    found["clean_peak_gb"] = peak_gb()
+    found["estimate_s"] = clock(partial(estimate, False))[0]
+    found["with_injection_s"] = clock(partial(estimate, True))[0]
+    n_times, n_antennas = design.timeline.jd.size, len(design.feeds[0].data.observed)
+    shape = Shape(n_antennas=n_antennas, n_pols=1, n_nights=n_nights, n_integrations=n_times)
+    costs, hours = SeasonCosts(settings, shape), (0, n_times / n_nights * shape.integration / 3600)
+    return found | {
+        "closure_phases": n_times * len(design.selection.triads) * design.setup.band.n_channels,
+        "peak_gb": peak_gb(),
+        "planned": [vars(costs.clean(BAND, hours)), vars(costs.estimate(BAND, hours))],
+    }
 
 
 def alone(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -236,36 +220,29 @@ def made(directory: Path, maker: Callable[..., None], *arguments: int) -> Path:
     return directory
 
 
-def from_files(base: Path, quick: bool) -> dict:
-    files = made(base / "files", make_files, 48, 10, 2, 4 if quick else 56)
-    return {
-        "extraction": alone(time_extraction, files),
-        "extraction_1_night": alone(time_extraction_alone, files, 1),
-        "extraction_10_nights": alone(time_extraction_alone, files, 10),
-        "estimate_command": alone(time_estimate, files),
-        "analysis_1_night": alone(time_analysis, files, 1),
-        "analysis_10_nights": alone(time_analysis, files, 10),
-    }
+def extraction(base: Path, quick: bool) -> dict:
+    sizes = {48: (4, 4 if quick else 56), 350: (2, 1 if quick else 2)}
+    files = {n: made(base / f"files_{n}", make_files, n, *size) for n, size in sizes.items()}
+    return {f"{n}_antennas": alone(time_extraction, path) for n, path in files.items()}
+
+
+def flags(base: Path, quick: bool) -> dict:
+    return alone(time_flags, made(base / "flags", make_flagged_files, 240))
 
 
 def many_nights(base: Path, quick: bool) -> dict:
-    store = made(base / "many_nights", make_store, 48, 100, 8 if quick else 112)
-    return {f"analysis_{n}_nights": alone(time_analysis, store, n) for n in (10, 100)}
+    stored = made(base / "many_nights", make_store, 48, 100, 8 if quick else 112)
+    return {f"{n}_nights": alone(time_analysis, stored, n) for n in (10, 100)}
 
 
 def many_antennas(base: Path, quick: bool) -> dict:
-    files = made(base / "large_files", make_files, 350, 1, 2, 1 if quick else 4)
     n_nights = 4 if quick else 94
-    store = made(base / "many_antennas", make_store, 350, n_nights, 24)
-    return {
-        "extraction": alone(time_extraction, files),
-        "extraction_alone": alone(time_extraction_alone, files, 1),
-        f"analysis_{n_nights}_nights": alone(time_analysis, store, n_nights),
-    }
+    stored = made(base / "many_antennas", make_store, 350, n_nights, 24)
+    return alone(time_analysis, stored, n_nights)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (from_files, many_nights, many_antennas)}
+    parts = {part.__name__: part for part in (extraction, flags, many_nights, many_antennas)}
     arguments = parser(__doc__)
     arguments.add_argument("--directory", type=Path, default=Path(tempfile.gettempdir()))
     arguments.add_argument("--keep", action="store_true", help="keep the files for another run")

@@ -1,20 +1,19 @@
 """Monte Carlo of simulated seasons: their null tests' p-values, their errors and their limits."""
 
-import tempfile
 from collections import defaultdict
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 from common import parser, report
 from scipy.stats import kstest
 from tqdm import trange
 
-from triadspec import load_beam
-from triadspec.estimate.clean.search import clean
-from triadspec.season.reduction import reduce_field
-from triadspec.season.settings import Cleaning, Method, Simulation
+from triadspec import Estimate, Reading, load_beam
+from triadspec.engine import run_stages
+from triadspec.inputs.prepare import Recordings
+from triadspec.season.settings import Reduction, Simulation
 from triadspec.season.simulation import BAND, SimulatedSeason
-from triadspec.season.trials import simulated_field
+from triadspec.visibilities.recording import Recorded
 
 SOUND = {"interference": False, "dead_antenna": None, "bad_night": None}
 SMALL = {"n_nights": 6, "n_integrations": 64}
@@ -38,31 +37,35 @@ CASES = {
 }
 
 
+def reduced(season: SimulatedSeason, method: Reduction, rng: np.random.Generator) -> Estimate:
+    """All of a season's nights, with a new signal and new noise."""
+    signal, opened = season.new_signal(rng), []
+    nights = [season.night(number, signal, rng) for number in range(season.settings.n_nights)]
+    for pol, model in season.model().items():
+        parts = [vars(night[pol]) for night in nights]
+        joined = {key: np.concatenate([p[key] for p in parts]) for key in ("data", "jd", "lst")}
+        data = Recorded(replace(nights[0][pol], **joined), pol)
+        opened.append(Recordings(data=data, model=Recorded(model, pol)))
+    return run_stages(opened, method, Reading())
+
+
 def run_case(name: str, n_seasons: int) -> dict:
     settings, lst_bin, choices, _ = CASES[name]
-    area = float(load_beam("hera", BAND).omega_pp())
-    season, method = (
-        SimulatedSeason(settings),
-        Method(omega_pp=area, flux_error=0, injection=False, **choices),
-    )
+    area, season = float(load_beam("hera", BAND).omega_pp()), SimulatedSeason(settings)
+    choices = choices | {"shapes": ["equilateral:14.6"], "lst_bin": lst_bin}
+    method = Reduction(omega_pp=area, flux_error=0, injection=False, **choices)
     p_values, found = defaultdict(list), defaultdict(list)
     for number in trange(n_seasons, desc=name, mininterval=30):
-        with tempfile.TemporaryDirectory() as directory:
-            field = simulated_field(
-                season, np.random.default_rng([7, number]), Path(directory), lst_bin
-            )
-            cleaned = clean(field, field.store.phases, Cleaning())
-            reduced = reduce_field(field, cleaned.cuts, method, Cleaning())
-        tests, table = reduced.null_tests, reduced.estimate.averaged
+        result = reduced(season, method, np.random.default_rng([7, number]))
+        tests, table = result.null_tests, result.averaged
         # One subject of each kind in turn, so that the p-values are independent.
         for kind in dict.fromkeys(tests["test"]):
             own = tests["p_value"][tests["test"] == kind]
             p_values[str(kind)].append(own[number % len(own)])
         found["any_test_failed"].append(not tests["passed"].all())
         for kind in ("night", "antenna", "triad", "lst"):
-            names = {row.name for row in cleaned.dropped if row.kind == kind}
+            names = {row["name"] for row in result.dropped if row["kind"] == kind}
             found[f"dropped_of_{kind}"].append(len(names))
-        found["channels_cut"].append(cleaned.cuts.bad_channel.mean())
         power = table["p_closure"].value
         found["mean_power"].append(power.mean())
         found["within_1_sigma"].append(

@@ -14,9 +14,10 @@ import re
 import shlex
 import subprocess
 import sys
+import threading
 import time
 from collections import defaultdict
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -103,6 +104,41 @@ def _measure(process, job):
                         snakemakes.add(each.pid)
         time.sleep(0.1)
     job.held, job.held_by_snakemake = sum(peaks.values()), sum(peaks[pid] for pid in snakemakes)
+
+
+@contextmanager
+def watching_jobs():
+    """The jobs of a real Slurm on this machine, by number, with all that their processes hold."""
+    jobs, done = {}, threading.Event()
+
+    def look():
+        held, snakemakes = defaultdict(float), defaultdict(float)
+        for process in psutil.process_iter():
+            with suppress(psutil.Error):
+                variables, words = process.environ(), process.cmdline()
+                if (number := variables.get("SLURM_JOB_ID")) is None:
+                    continue
+                job = jobs.setdefault(number, Job("", int(variables["SLURM_MEM_PER_NODE"])))
+                if words != process.parent().cmdline():
+                    status = Path(f"/proc/{process.pid}/status").read_text()
+                    peak = sum(map(int, re.findall(r"VmHWM:\s*(\d+)", status))) / 1024
+                    held[number] += peak
+                    if words[1:3] == ["-m", "snakemake"]:
+                        snakemakes[number] += peak
+                        job.rule = words[words.index("--allowed-rules") + 1]
+        for number, total in held.items():
+            job = jobs[number]
+            job.held = max(job.held, total)
+            job.held_by_snakemake = max(job.held_by_snakemake, snakemakes[number])
+
+    def watch():
+        while not done.wait(0.3):
+            with suppress(FileNotFoundError, ProcessLookupError):
+                look()
+
+    threading.Thread(target=watch, daemon=True).start()
+    yield jobs
+    done.set()
 
 
 def sbatch(home, words):

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from slurm import watching_jobs
 from support import ROOT
 
 from triadspec import Estimate, InputError, estimate_power, read_table
@@ -135,6 +136,16 @@ def test_a_new_night_extracts_only_itself_and_a_new_setting_nothing(smoke):
     assert (counts["extract"], counts["clean"], counts["estimate"]) == (1, 2, 2)
 
 
+def test_a_node_sees_the_files_that_were_there_when_the_run_began():
+    settings = Season.parse(TEMPLATE | {"data": ["*.uvh5"]})
+    Path("zen.2458116.1.uvh5").touch()
+    submitted = SeasonProject(settings)
+    Path("zen.2458117.1.uvh5").touch()
+    on_a_node = SeasonProject(settings, json.loads(json.dumps(submitted.state)))
+    assert on_a_node.inventory == submitted.inventory
+    assert (len(on_a_node.stored("z8")), len(SeasonProject(settings).stored("z8"))) == (1, 2)
+
+
 def test_the_template_has_every_setting_at_its_default():
     essential = {key: TEMPLATE[key] for key in ("data", "bands", "fields", "shapes")}
     assert Season.parse(TEMPLATE) == Season.parse(essential)
@@ -207,7 +218,11 @@ def test_a_run_that_is_killed_on_slurm_resumes_to_the_same_tables(smoke, tmp_pat
         time.sleep(1)
     assert not list(directory.glob("store/*/data/*.h5"))
 
-    assert "No null test failed" in run(directory, *slurm)
+    with watching_jobs() as jobs:
+        assert "No null test failed" in run(directory, *slurm)
+    print(*jobs.values(), sep="\n")
+    assert {job.rule for job in jobs.values()} == {"extract", "clean", "estimate"}
+    assert all(100 < job.held_by_snakemake < job.held < job.asked for job in jobs.values())
     logs = "".join(log.read_text() for log in directory.glob(".snakemake/log/*"))
     assert logs.count("has been submitted with SLURM jobid") >= 6
     assert not list(directory.rglob(".partial-*"))

@@ -22,7 +22,9 @@ from observing import NIGHT, dates, said, sky, uvdata, write_catalogue
 from pyuvdata import UVFlag
 
 from triadspec import InputError
+from triadspec.errors import MachineError
 from triadspec.season.store import Store
+from triadspec.season.store_file import reading_store
 from triadspec.visibilities import flags
 
 FIRST, SECOND = (f"raw/zen.{night}.4.uvh5" for night in (NIGHT, NIGHT + 1))
@@ -115,6 +117,12 @@ def test_damage_and_later_formats_are_refused(files):
         file.attrs["format_version"] = 3
     with pytest.raises(InputError, match="Upgrade triadspec"):
         Store({Path("later.h5"): []})
+
+
+@pytest.mark.parametrize("number", [errno.EACCES, errno.EAGAIN, errno.EIO])
+def test_a_store_file_that_is_out_of_reach_is_not_called_damaged(number):
+    with pytest.raises(MachineError, match=os.strerror(number)), reading_store(Path("a.h5")):
+        raise OSError(number, os.strerror(number))
 
 
 def test_the_store_outlives_the_raw_files(files):

@@ -101,7 +101,7 @@ def test_raw_baselines_stand_for_a_group_only_when_declared():
     raw.vis_units, raw.pol_convention = "uncalib", None
     settings = {"model": foregrounds(dates(4)), "options": Options(min_dynamic_range=0)}
     settings["triads"] = ["3-4-5"]
-    with pytest.raises(InputError, match="give `Reading.redundantly_averaged`"):
+    with pytest.raises(InputError, match=r"give `Reading.redundantly_averaged`"):
         estimate(raw, **settings)
     result = estimate(raw, {"redundantly_averaged": True}, **settings)
     assert_same(result, estimate(sky(), **settings), 1e-5, columns=["p_closure"])

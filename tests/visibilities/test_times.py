@@ -5,7 +5,7 @@ import pytest
 from observing import assert_same, dates, estimate, foregrounds, said, shipped, sky, uvdata
 from support import with_noise
 
-from triadspec import AntennaArray, InputError, Options
+from triadspec import AntennaArray, Band, InputError, Options
 from triadspec.visibilities.observation import Observation
 
 LONG = AntennaArray({0: (0, 0, 0), 1: (14.6, 0, 0), 2: (7.3, 12.6, 0), 3: (150, 20, 0)})
@@ -104,3 +104,17 @@ def test_a_model_may_be_filled_in():
     expected = estimate(sky(), model=model, options=options)
     model.nsample_array[:, 50:90] = 0
     assert_same(estimate(sky(), model=model, options=options), expected)
+
+
+@pytest.mark.slow
+def test_the_mwas_coarse_channel_edges_name_the_option_that_fills_them(monkeypatch):
+    monkeypatch.setattr("observing.BAND", Band(152e6, 20e3, 768))
+    data, settings = sky(dates(2)), {"shapes": ["equilateral:14.6"]}
+    expected = estimate(data, **settings).averaged["p_closure"].value.mean()
+    # 80 kHz at each end of every 1.28 MHz, and its middle.
+    data.data[..., np.isin(np.arange(16, 784) % 64, [0, 1, 2, 3, 32, 60, 61, 62, 63])] = np.nan
+    with pytest.raises(InputError, match=r"Options\(max_gap=8\)"):
+        estimate(data, **settings)
+    filled = estimate(data, options=Options(max_gap=8), **settings)
+    flat = filled.expected_power(lambda k: np.full(k.shape, expected)).value.mean()
+    assert filled.averaged["p_closure"].value.mean() == pytest.approx(flat, rel=0.2)

@@ -12,6 +12,7 @@ from triadspec.season.paths import Layout
 from triadspec.season.settings import Season
 from triadspec.season.stock import Batch, Stock, take_stock
 from triadspec.season.store_file import read_manifest
+from triadspec.visibilities.formats import is_difference
 
 ROLES = ("data", "cross", "diff", "model")
 _SIMULATED_NIGHTS_PER_JOB = 5
@@ -68,11 +69,6 @@ def take_inventory(settings: Season, layout: Layout, selections: Iterable[str]) 
     return Inventory(stocks, stamps, Shape.of(settings, observed, n_archived), notes)
 
 
-def _is_difference(name: str) -> bool:
-    """Whether a file is named as the differences are that HERA writes beside its sums."""
-    return ".diff." in Path(name).name
-
-
 class _Files:
     """The files that the settings' patterns match, by their roles."""
 
@@ -82,15 +78,15 @@ class _Files:
         self.notes: list[str] = []
         self._named_differences = False
         beside = [
-            name for key in ("data", "cross") for name in self._all(key) if _is_difference(name)
+            name for key in ("data", "cross") for name in self._all(key) if is_difference(name)
         ]
-        sums = {name for name in self._all("data") if not _is_difference(name)}
+        sums = {name for name in self._all("data") if not is_difference(name)}
         stored = [
             name
             for directory in directories
             for path in (directory / "diff").glob("*.h5")
             for name in read_manifest(path).stamps
-            if self._matches("data", name) and _is_difference(name)
+            if self._matches("data", name) and is_difference(name)
         ]
         if beside and not sums and not stored:
             raise InputError(
@@ -121,10 +117,10 @@ class _Files:
     def belongs(self, role: str, name: str) -> bool:
         """Whether a file of this name would be in a role."""
         if role == "diff" and self._named_differences:
-            return _is_difference(name) and (
+            return is_difference(name) and (
                 self._matches("data", name) or self._matches("cross", name)
             )
-        if role in ("data", "cross") and (_is_difference(name) or self._matches("diff", name)):
+        if role in ("data", "cross") and (is_difference(name) or self._matches("diff", name)):
             return False
         return self._matches(role, name)
 
@@ -132,10 +128,10 @@ class _Files:
         """The files of a role that are there, each once."""
         names = self._all(role)
         if role == "diff" and self._named_differences:
-            names = [n for n in self._all("data") + self._all("cross") if _is_difference(n)]
+            names = [n for n in self._all("data") + self._all("cross") if is_difference(n)]
         elif role in ("data", "cross"):
             others = set(self._all("diff"))
-            names = [name for name in names if not _is_difference(name) and name not in others]
+            names = [name for name in names if not is_difference(name) and name not in others]
         return each_once(names)
 
     def require_matches(self, stocks: dict[str, Stock], directory: str) -> None:

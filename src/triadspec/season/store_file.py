@@ -1,4 +1,4 @@
-"""One HDF5 file of the store. docs/season.md gives the format."""
+"""One HDF5 file of the store. docs/store.md gives the format."""
 
 import errno
 import os
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from triadspec import __version__
 from triadspec.errors import InputError, MachineError, marked
 from triadspec.storage import atomic_path, damaged
+from triadspec.visibilities.failures import of_the_machine
 
 STORE_VERSION = 2
 _KIND = "triadspec closure phases"
@@ -205,7 +206,11 @@ def reading_store(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, KeyError, RuntimeError) as error:
-        raise damaged(path, " ".join(str(error).split())) from None
+        cause = " ".join(str(error).split())
+        # The store may be the only copy, so a sound file must never be called damaged.
+        if isinstance(error, PermissionError | BlockingIOError | FileNotFoundError):
+            raise MachineError(f"Cannot open {path} ({cause}). Mend that, and run again.") from None
+        raise of_the_machine(error, path) or damaged(path, cause) from None
 
 
 def read_manifest(path: Path) -> Manifest:

@@ -38,6 +38,11 @@ class Stored:
         return self.files if isinstance(self.files, str) else self.files[0]
 
 
+def is_difference(path: str | Path) -> bool:
+    """Whether a file is named as the differences are that HERA writes beside its sums."""
+    return ".diff." in Path(path).name
+
+
 def _require_whole_miriad(path: Path) -> None:
     """Refuse a truncated MIRIAD data set, which would crash the C library that reads it."""
     header = (path / "header").read_bytes() if (path / "header").is_file() else b""

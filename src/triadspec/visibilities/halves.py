@@ -6,6 +6,7 @@ from pyuvdata import UVData
 
 from triadspec.errors import InputError
 from triadspec.visibilities.dataset import Files, as_list
+from triadspec.visibilities.formats import is_difference
 from triadspec.visibilities.health import Health
 
 FileList = list[str | Path | UVData]
@@ -13,7 +14,7 @@ FileList = list[str | Path | UVData]
 
 def _named_as_difference(file: str | Path | UVData) -> bool:
     # A UVData keeps its file's name whatever is done to its data, so that proves nothing.
-    return not isinstance(file, UVData) and ".diff." in Path(file).name
+    return not isinstance(file, UVData) and is_difference(file)
 
 
 def separate_differences(files: Files) -> tuple[FileList, FileList]:
