@@ -12,6 +12,7 @@ from triadspec.season.paths import Layout
 from triadspec.season.settings import Season
 from triadspec.season.stock import Batch, Stock, take_stock
 from triadspec.season.store_file import read_manifest
+from triadspec.visibilities.formats import is_difference
 
 ROLES = ("data", "cross", "diff", "model")
 _SIMULATED_NIGHTS_PER_JOB = 5
@@ -24,7 +25,7 @@ class Inventory:
     Attributes
     ----------
     stocks : for each directory of the store and each of `ROLES`
-    stamps : those of the beam, the catalogue and the map, where they are files
+    stamps : those of the beam, the catalogue, the map and the SEFD, where they are files
     """
 
     stocks: dict[str, dict[str, Stock]]
@@ -36,9 +37,8 @@ class Inventory:
 def take_inventory(settings: Season, layout: Layout, selections: Iterable[str]) -> Inventory:
     """List the files, and set them against these directories of the store."""
     map_name = settings.diffuse[0] if isinstance(settings.diffuse, tuple) else None
-    named = [
-        Path(name).expanduser() for name in (settings.beam, settings.catalogue, map_name) if name
-    ]
+    given = (settings.beam, settings.catalogue, map_name, settings.sefd)
+    named = [Path(name).expanduser() for name in given if isinstance(name, str)]
     stamps = {str(path): stamp_of(str(path)) for path in named if path.exists()}
     if settings.simulation is not None:
         stocks = dict.fromkeys(selections, _simulated_stocks(settings, layout))
@@ -63,14 +63,10 @@ def take_inventory(settings: Season, layout: Layout, selections: Iterable[str]) 
     }
     for name, each in stocks.items():
         files.require_matches(each, name)
+    notes = files.notes + _notes_on_lost_files(Path(settings.store).expanduser(), files, stocks)
     observed = files.present("data") + files.present("cross")
     n_archived = max(len(each["data"].archived) for each in stocks.values())
-    return Inventory(stocks, stamps, Shape.of(settings, observed, n_archived), files.notes)
-
-
-def _is_difference(name: str) -> bool:
-    """Whether a file is named as the differences are that HERA writes beside its sums."""
-    return ".diff." in Path(name).name
+    return Inventory(stocks, stamps, Shape.of(settings, observed, n_archived), notes)
 
 
 class _Files:
@@ -82,15 +78,15 @@ class _Files:
         self.notes: list[str] = []
         self._named_differences = False
         beside = [
-            name for key in ("data", "cross") for name in self._all(key) if _is_difference(name)
+            name for key in ("data", "cross") for name in self._all(key) if is_difference(name)
         ]
-        sums = {name for name in self._all("data") if not _is_difference(name)}
+        sums = {name for name in self._all("data") if not is_difference(name)}
         stored = [
             name
             for directory in directories
             for path in (directory / "diff").glob("*.h5")
             for name in read_manifest(path).stamps
-            if self._matches("data", name) and _is_difference(name)
+            if self._matches("data", name) and is_difference(name)
         ]
         if beside and not sums and not stored:
             raise InputError(
@@ -121,10 +117,10 @@ class _Files:
     def belongs(self, role: str, name: str) -> bool:
         """Whether a file of this name would be in a role."""
         if role == "diff" and self._named_differences:
-            return _is_difference(name) and (
+            return is_difference(name) and (
                 self._matches("data", name) or self._matches("cross", name)
             )
-        if role in ("data", "cross") and (_is_difference(name) or self._matches("diff", name)):
+        if role in ("data", "cross") and (is_difference(name) or self._matches("diff", name)):
             return False
         return self._matches(role, name)
 
@@ -132,10 +128,10 @@ class _Files:
         """The files of a role that are there, each once."""
         names = self._all(role)
         if role == "diff" and self._named_differences:
-            names = [n for n in self._all("data") + self._all("cross") if _is_difference(n)]
+            names = [n for n in self._all("data") + self._all("cross") if is_difference(n)]
         elif role in ("data", "cross"):
             others = set(self._all("diff"))
-            names = [name for name in names if not _is_difference(name) and name not in others]
+            names = [name for name in names if not is_difference(name) and name not in others]
         return each_once(names)
 
     def require_matches(self, stocks: dict[str, Stock], directory: str) -> None:
@@ -154,6 +150,27 @@ class _Files:
                         f"{key}: no file matches {pattern}, nor has the store any in {directory}. "
                         "Check the pattern."
                     )
+
+
+def _notes_on_lost_files(
+    store: Path, files: _Files, stocks: dict[str, dict[str, Stock]]
+) -> list[str]:
+    """Name the files that were extracted for other settings, and are gone now that these differ."""
+    notes = []
+    for role in ("data", "cross"):
+        manifests = [read_manifest(path) for path in store.glob(f"*/{role}/*.h5")]
+        known = {name for each in manifests for name, why in each.failures.items() if not why}
+        # A file may have been moved to another directory.
+        present = {Path(name).name for name in files.present(role)}
+        gone = {n for n in known if Path(n).name not in present and files.belongs(role, n)}
+        for directory, each in stocks.items():
+            if lost := sorted(gone - set(each[role].archived)):
+                notes.append(
+                    f"Left out {len(lost)} of the files, from {lost[0]} on: they can no longer be "
+                    "found, and the store has them for another band or other triads, flags or "
+                    f"reading than those of {directory}. Restore them to use them."
+                )
+    return notes
 
 
 def _simulated_stocks(settings: Season, layout: Layout) -> dict[str, Stock]:
