@@ -148,7 +148,7 @@ def _estimate(data: list[str], out: Path, overwrite: bool = False, **given: Any)
     if "min_flux" in given and "catalogue" not in given:
         raise InputError("--min-flux is a cut on a catalogue. Give --catalogue, or leave it out.")
     inputs = [*data, *(name for key in _NAMING_FILES for name in given.get(key, ()))]
-    inputs += [given[key] for key in ("beam", "catalogue") if key in given]
+    inputs += [given[key] for key in ("beam", "catalogue", "sefd") if key in given]
     reading = Reading.parse(take(Reading, given))
     groups = {"analysis": Options.parse(take(Options, given)), "cleaning": take(Cleaning, given)}
     method = method_of(take(Method, given) | groups, given.pop("pol", None))

@@ -31,6 +31,15 @@ def _triad_names(given: Any) -> Any:
     return [name(triad) for triad in given] if isinstance(given, list) else given
 
 
+def _number_or_file(given: Any) -> Any:
+    """Text that reads as a number is one, so that a wrong number is not taken for a file."""
+    given = as_text(given)
+    try:
+        return float(given) if isinstance(given, str) else given
+    except ValueError:
+        return given
+
+
 def _map_and_frequency(given: Any) -> Any:
     if not isinstance(given, list | tuple):
         return as_text(given)
@@ -141,6 +150,7 @@ class Method(Settings):
     """A HEALPix map in K and its frequency in MHz, to add to the catalogue."""
     sefd: Annotated[
         Annotated[Positive, in_unit("Jy")] | File | None,
+        BeforeValidator(_number_or_file),
         Typed("JY|FILE", "Number | str | Path | None"),
     ] = Field(default=None, union_mode="left_to_right")
     """In place of a model: the system-equivalent flux density in Jy, or a calibrated file."""
@@ -200,6 +210,15 @@ class Method(Settings):
             raise ValueError("give [[beam]] or [[omega_pp]], not both")
         if self.diffuse is not None and self.catalogue is None:
             raise ValueError("[[diffuse]] is added to a [[catalogue]]. Give one, or leave it out")
+        if self.sefd is not None and self.catalogue is not None:
+            raise ValueError("give [[sefd]] or [[catalogue]], not both")
+        if self.sefd is not None and (
+            self.analysis.correct_bias or self.analysis.estimator == "earlier"
+        ):
+            raise ValueError(
+                "the bias correction and the earlier estimator need each baseline's phase, which "
+                "[[sefd]] does not give. Leave them out, or give a model"
+            )
         if self.disjoint_triads and not self.redundant:
             raise ValueError(
                 "[[disjoint_triads]] divides redundant triads, so it needs [[redundant]]"

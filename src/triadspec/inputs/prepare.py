@@ -9,7 +9,7 @@ from triadspec.estimate.options import Method
 from triadspec.estimate.select.inputs import Dropped, Feed, Inputs
 from triadspec.estimate.select.triads import require_same_array, require_three_antennas
 from triadspec.inputs.beam import choose_beam
-from triadspec.inputs.scale import origin_of_scale, with_flux_scale
+from triadspec.inputs.scale import origin_of_scale, with_flux_scale, with_sefd
 from triadspec.inputs.screening import recognise_averages, screen_antennas
 from triadspec.visibilities.averaged import Inflated, looks_compressed
 from triadspec.visibilities.channels import require_same_band
@@ -23,12 +23,16 @@ from triadspec.visibilities.times import DAY, SAME_TIME
 
 @dataclass(frozen=True, kw_only=True)
 class Recordings:
-    """One polarisation as it was opened. With a ``difference``, the data are sums of two halves."""
+    """One polarisation as it was opened. With a ``difference``, the data are sums of two halves.
+
+    ``every_lst`` is the data before a range of LST was selected, where that is at hand.
+    """
 
     data: Recording
     cross: Recording | None = None
     model: Recording | None = None
     difference: Recording | None = None
+    every_lst: Recording | None = None
 
     @property
     def by_role(self) -> dict[str, Recording]:
@@ -46,15 +50,27 @@ def prepare_inputs(opened: list[Recordings], method: Method, reading: Reading) -
     notes: list[str] = []
     dropped: list[Dropped] = []
     feeds = [_prepare_feed(each, method, reading, notes, dropped) for each in opened]
-    feeds = with_flux_scale(feeds, method, notes)
-    origin = origin_of_scale(method, has_model=opened[0].model is not None)
-    return Inputs(feeds=feeds, origin=origin, notes=notes, dropped=dropped)
+    errors = []
+    for number, given in enumerate(opened if method.sefd is not None else ()):
+        sums = None if given.difference is None else given.data
+        feeds[number], error = with_sefd(
+            feeds[number], sums, given.every_lst, method, reading, notes
+        )
+        errors.append(error)
+    return Inputs(
+        feeds=with_flux_scale(feeds, method, notes),
+        origin=origin_of_scale(method, has_model=opened[0].model is not None),
+        scale_error=max(errors, default=None),
+        notes=notes,
+        dropped=dropped,
+    )
 
 
 def _require_one_kind_of_each(given: Recordings, method: Method) -> None:
     has_cross, has_difference = given.cross is not None, given.difference is not None
     for clash, names in (
         (given.model is not None and method.catalogue is not None, "a model or a catalogue"),
+        (given.model is not None and method.sefd is not None, "a model or an SEFD"),
         (has_cross and method.alternate, "a second half or alternate integrations"),
         (has_cross and has_difference, "a second half or differences"),
         (has_difference and method.alternate, "differences or alternate integrations"),

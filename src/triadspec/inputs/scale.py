@@ -1,4 +1,4 @@
-"""Where V_eff comes from: calibrated data, a model, or a catalogue that is simulated."""
+"""Where V_eff comes from: calibrated data, an SEFD, a model, or a catalogue that is simulated."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -9,8 +9,16 @@ from numpy.typing import NDArray
 from triadspec.errors import InputError
 from triadspec.estimate.options import Method
 from triadspec.estimate.select.inputs import Feed, Origin
+from triadspec.inputs.sefd import (
+    InJansky,
+    antennas_with_autocorrelations,
+    given_sefd,
+    measured_sefd,
+)
 from triadspec.visibilities.arrays import Visibilities, part_of
+from triadspec.visibilities.reading import Reading
 from triadspec.visibilities.recording import Recording
+from triadspec.visibilities.screening import listed
 from triadspec.visibilities.times import night_numbers
 
 # A simulated integration serves those of other nights that lie this close in LST, in s.
@@ -19,6 +27,8 @@ _SAME_LST = 5.0
 
 def origin_of_scale(method: Method, *, has_model: bool) -> Origin:
     """What these settings take V_eff from."""
+    if method.sefd is not None:
+        return Origin.SEFD
     if method.catalogue is not None:
         return Origin.CATALOGUE if method.diffuse is None else Origin.CATALOGUE_AND_DIFFUSE
     return Origin.MODEL if has_model else Origin.DATA
@@ -31,19 +41,64 @@ def with_flux_scale(feeds: list[Feed], method: Method, notes: list[str]) -> list
     model, calibrated = feeds[0].model, feeds[0].calibrated
     if model is not None and not model.calibrated:
         raise InputError("The model is uncalibrated, and V_eff needs a flux scale. Give one in Jy.")
-    if model is None and not calibrated:
+    if model is None and not calibrated and method.sefd is None:
         raise InputError(
-            "The data are uncalibrated, and V_eff needs a flux scale. Give [[model]] with a "
-            "foreground model or calibrated data, or [[catalogue]] to simulate one."
+            "The data are uncalibrated, and V_eff needs a flux scale. Give [[sefd]] if they have "
+            "autocorrelations, [[model]] with a foreground model or calibrated data, or "
+            "[[catalogue]] to simulate one."
         )
     if model is None:
         notes.append(
             "No model was given: V_eff comes from the data, and the dynamic-range cut, which "
             "needs a noise-free model, is not applied."
         )
-    elif not calibrated:
+    if not calibrated:
         notes.append("The data are uncalibrated, so p_vis is left empty.")
     return feeds
+
+
+def with_sefd(
+    feed: Feed,
+    sums: Recording | None,
+    every_lst: Recording | None,
+    method: Method,
+    reading: Reading,
+    notes: list[str],
+) -> tuple[Feed, float]:
+    """The feed with its amplitudes in Jy, and their fractional 1σ error.
+
+    ``sums`` are those that the halves were formed from, if any, and give the autocorrelations.
+    """
+    halves = [half for half in (feed.data, feed.cross) if half is not None]
+    with_autos = halves if sums is None else [sums]
+    if feed.data.redundantly_averaged:
+        raise InputError(
+            f"{feed.data.name} is redundantly averaged, so its baselines have no antennas' "
+            "autocorrelations to go with them. Leave out [[sefd]]."
+        )
+    for source in with_autos:
+        found = antennas_with_autocorrelations(source)
+        if not found:
+            raise InputError(
+                f"[[sefd]] needs autocorrelations, and {source.name} has none that are unflagged "
+                "in this band. Give files that hold them, or [[model]] or [[catalogue]] in its "
+                "place. A season's store of format 1 kept none: restore the raw files, and "
+                "remove the store's copies of them."
+            )
+        used = {n for pair in source.pairs if pair not in source.left_out for n in pair}
+        if lacking := sorted(used - set(found)):
+            notes.append(
+                f"{source.name} has no autocorrelations of {listed(lacking)}, whose triads "
+                "therefore have no flux scale and are flagged."
+            )
+    if isinstance(method.sefd, str):
+        sefd = measured_sefd(method.sefd, every_lst or with_autos[0], reading)
+    else:
+        assert method.sefd is not None
+        sefd = given_sefd(method.sefd, with_autos[0])
+    notes += sefd.notes
+    scaled = tuple(InJansky(half, sums or half, sefd) for half in halves)
+    return replace(feed, in_jansky=scaled), float(-np.expm1(-sefd.log_error))
 
 
 def _with_simulated_models(feeds: list[Feed], method: Method, notes: list[str]) -> list[Feed]:

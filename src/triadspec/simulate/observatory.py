@@ -26,6 +26,7 @@ SITE = earth_location(-30.72152612, 21.42830383, 1051.69)
 SHAPE = "equilateral:14.6"
 _FAINTEST_JY, _RECEIVER_K = 1.0, 100.0
 _GAIN_SPREAD, _REFLECTION_NS = 0.1, 1000.0
+_RECEIVER_DELAYS = (0.6e-6, 1.6e-6)
 
 
 def hexagon(rings: int) -> AntennaArray:
@@ -40,12 +41,20 @@ def white_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
     return rng.standard_normal((*shape, 2), dtype=np.float32).view(np.complex64)[..., 0] / 2**0.5
 
 
+def _receiver_ripples(count: int, band: Band, amplitude: float, seed: int) -> NDArray:
+    """Factors (count, n_channels) about 1, each with its own delay and phase."""
+    rng = np.random.default_rng([seed, 1])
+    delays, phases = rng.uniform(*_RECEIVER_DELAYS, (count, 1)), rng.uniform(size=(count, 1))
+    return 1 + amplitude * np.cos(2 * np.pi * (delays * band.frequencies + phases))
+
+
 class Observatory:
     """The baselines of an array's smallest equilateral triads, under a synthetic sky.
 
     The foregrounds, beams and gains are fixed. The sky is computed at the ``seconds`` after
     ``first_lst``, in hours, and interpolated to any others. ``ripple`` is the amplitude of each
-    antenna's reflection at 1 µs.
+    antenna's reflection at 1 µs, and ``receiver_ripple`` that of the ripple which its receiver's
+    own noise leaves in its autocorrelation alone.
     """
 
     def __init__(
@@ -59,6 +68,7 @@ class Observatory:
         ripple: float,
         pols: Sequence[str] = ("ee",),
         diffuse: bool = False,
+        receiver_ripple: float = 0.02,
     ) -> None:
         self.array, self.band, self.seconds = array, band, seconds
         self.triads = triads_of_shape(array, [SHAPE], 1000)
@@ -69,9 +79,13 @@ class Observatory:
         skies = [self.sources]
         if diffuse:
             skies.append(synchrotron_sky(32, SYNCHROTRON_INDEX, seed))
+        self._autos = [(number, number) for number in array.numbers]
+        self._receivers = _receiver_ripples(len(self._autos), band, receiver_ripple, seed)
         ones = self._labelled(np.ones((1, len(self.pairs), band.n_channels)), np.zeros(1))
+        every = [*self.pairs, *self._autos]
+        ones = replace(ones, data=np.ones((1, len(every), band.n_channels)), pairs=every)
         self.beams = {pol: load_beam("hera", band, pol=pol) for pol in pols}
-        self._foregrounds, self.gains = {}, {}
+        self._foregrounds, self.gains, self._power_gains = {}, {}, {}
         for pol, beam in self.beams.items():
             jd = self._first_jd + seconds / DAY
             scene = Scene(
@@ -80,9 +94,11 @@ class Observatory:
             self._foregrounds[pol] = sum(
                 foreground_visibilities(replace(scene, sources=s), engine="direct") for s in skies
             )
-            self.gains[pol] = with_gains(
+            gains = with_gains(
                 ones, rng, spread=_GAIN_SPREAD, amplitude=ripple, delay_ns=_REFLECTION_NS
             ).data
+            self.gains[pol] = gains[:, : len(self.pairs)]
+            self._power_gains[pol] = gains[:, len(self.pairs) :].real
         # Both feeds see the signal through one beam, since theirs have the same area.
         self.beam, self._model = self.beams[pols[0]], self.model(pols[0])
         self._sky = FixedSky(self.beam, array.vectors(self.pairs), self._model.lst, SITE.lat.rad)
@@ -136,13 +152,23 @@ class Observatory:
         days: Sequence[int],
         seconds: NDArray | None = None,
         calibrated: bool = False,
+        sefd: float | NDArray | None = None,
     ) -> Visibilities:
         """What the correlator writes of a ``sky``, on these sidereal days.
 
         The ``noise`` (n_days, n_times, n_pairs, n_channels) is added after the gains, so that they
-        change the signal-to-noise ratio. NaN in it marks a flag.
+        change the signal-to-noise ratio. NaN in it marks a flag. With an ``sefd`` in Jy, one for
+        all times or for each, there are autocorrelations too, with their receivers' ripples.
         """
         gains = self.gains[pol]
         data = sky + noise / gains if calibrated else gains * sky + noise
         labelled = self._labelled(data, self.seconds if seconds is None else seconds, days)
+        if sefd is not None:
+            autos = np.multiply.outer(np.resize(sefd, labelled.jd.size), self._receivers)
+            autos = autos if calibrated else autos * self._power_gains[pol]
+            labelled = replace(
+                labelled,
+                data=np.concatenate([labelled.data, autos], axis=1),
+                pairs=[*self.pairs, *self._autos],
+            )
         return replace(labelled, calibrated=calibrated)

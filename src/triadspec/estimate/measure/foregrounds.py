@@ -2,8 +2,9 @@
 
 V_eff needs 1 / |V|², whose mean diverges once V holds noise. Foregrounds are smooth, so a noisy
 spectrum is filtered to its wedge, the noise that is left is subtracted from |V|², and the result Q
-is averaged over the bin. With a variance of v, Q / (Q² + v) then estimates 1 / |V|² without bias to
-second order. Where noise hides a leg altogether this errs towards a higher V_eff, and higher power.
+is averaged over a *cell*: as short a part of the bin as its noise allows. With a variance of v,
+Q / (Q² + v) then estimates 1 / |V|² without bias to second order, and that is averaged over the
+cells. Where noise hides a leg altogether this errs towards a higher V_eff, and higher power.
 Powers are averaged, and not visibilities, so that neither fringes nor phase errors can lower them.
 """
 
@@ -24,8 +25,12 @@ from triadspec.instrument.triads import Triad
 
 # Noise below this share of a leg's power changes V_eff by less, and the model is used as it is.
 _NEGLIGIBLE_NOISE = 1e-4
-# Below this, single rows still show how the foregrounds change within a bin.
-_SLIGHT_NOISE = 1e-2
+# The most that v / Q² of a cell may be. It raises the power by at most half of this.
+_CELL_VARIANCE = 0.02
+# No cell need be shorter than the fastest fringe takes to turn by this many rad.
+_CELL_TURN = 0.2
+# A fit with more modes than this share of the channels leaves too little to show the noise.
+MOST_MODES = 0.8
 # What the filter removes is no noise if its mean power is this many times its white floor.
 _COLOURED = 3.0
 
@@ -51,6 +56,22 @@ class ModelRows:
     v_eff: NDArray
     dynamic_range: NDArray
 
+    def power(self, mean: sparse.csr_array, copies: NDArray, taper: Taper) -> NDArray:
+        """Q and v (2, n, n_legs, n_channels) of n means over rows.
+
+        ``copies`` (n, n_legs, 1) is how many independent spectra each mean is worth.
+        """
+        noise = combine(mean, self.noise)
+        clean = np.maximum(combine(mean, squared(self.legs)) - noise, noise / np.sqrt(copies))
+        return np.array([clean, (2 * clean * noise + noise**2) / copies])
+
+    def directions(
+        self, mean: sparse.csr_array, inverse: NDArray, shares: sparse.csr_array
+    ) -> tuple[NDArray, NDArray]:
+        """exp(i arg V) of each leg, and exp(i φ), in some means. The rest is as in `_Cells`."""
+        legs = closure.direction(combine(mean, self.legs))
+        return legs, closure.direction(combine(mean, closure.closure_phasor(self.legs)))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Foregrounds:
@@ -60,7 +81,7 @@ class Foregrounds:
     ----------
     legs : (n_bins, 3, n_channels) in Jy. 1 / |V|² is the mean of the rows', as is the phase.
     steadiness : (n_bins,) the share of the signal's power that outlasts their change in the bin
-    alignment : (n_bins,) |⟨exp(i φ)⟩|² of their rows. Both are 1 if noise hides the change.
+    alignment : (n_bins,) |⟨exp(i φ)⟩|² of their rows. Both are 1 if the bin is one cell.
     uncertainty : (n_bins,) the relative error that noise gives a channel's part in V_eff⁻²
     """
 
@@ -76,7 +97,7 @@ def filter_to_wedge(legs: NDArray, gaps: Gaps) -> tuple[NDArray, NDArray]:
     ``legs`` (n_rows, n_legs, n_channels) are already filled.
     """
     band, taper = gaps.band, gaps.taper
-    if gaps.n_modes > 0.8 * band.n_channels:
+    if gaps.n_modes > MOST_MODES * band.n_channels:
         return legs, np.zeros(legs.shape)
     smooth, passed, left = gaps.fitted(legs)
     variance = taper.average(squared(legs - smooth)) / taper.average(left)[:, None]
@@ -117,62 +138,119 @@ def model_rows(legs: NDArray, triad: Triad, setup: Setup, *, judge_windows: bool
     )
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Cells:
+    """Parts of bins, each with foregrounds of its own.
+
+    Attributes
+    ----------
+    inverse, legs : (n_cells, n_legs, n_channels) 1 / |V|², and V, in Jy
+    phasor : (n_cells, n_channels) exp(i φ)
+    shares : (n_bins × n_members, n_cells) each cell's part in its bin, by member. A cell of
+        several members counts for the first.
+    """
+
+    inverse: NDArray
+    legs: NDArray
+    phasor: NDArray
+    shares: sparse.csr_array
+
+
 def average_foregrounds(
-    model: ModelRows, stopped: NDArray, rows: Rows, share: NDArray, group: TriadGroup, taper: Taper
+    model: ModelRows, lst: NDArray, rows: Rows, share: NDArray, group: TriadGroup, setup: Setup
 ) -> Foregrounds:
-    """Average the model as the data are averaged. ``stopped`` is its legs without their fringes.
+    """Average a model without its fringes, whose rows have these LSTs, as the data are averaged.
 
     A bin that uses no row has legs of 1 Jy.
     """
-    share = share / rows.n_halves
-    shape = (rows.n_bins, len(stopped))
-    mean = sparse.csr_array((share, (rows.bin, rows.model)), shape=shape)
-    power = squared(stopped)
-    inverse = combine(mean, 1 / power)
-    steadiness, alignment = np.ones((2, rows.n_bins))
-    uncertainty = np.zeros(rows.n_bins)
-    most_rows = np.diff(mean.indptr).max()
-    if most_rows > 1:
-        alignment = taper.average(squared(combine(mean, closure.closure_phasor(stopped))))
-    if most_rows > len(group.members):
-        kept = _steady_inverse_power(1 / stopped, rows, share, taper) @ group.triad.multiplicity
-        whole = taper.average(inverse) @ group.triad.multiplicity
-        np.divide(kept, whole, out=steadiness, where=whole > 0)
-
-    noisy = np.flatnonzero(mean @ model.noisy > 0)
-    if noisy.size:
-        part = mean[noisy]
-        copies = np.outer(1 / (part**2).sum(axis=1), _independent_share(group))[..., None]
-        noise = combine(part, model.noise)
-        clean = np.maximum(combine(part, power) - noise, noise / np.sqrt(copies))
-        variance = (2 * clean * noise + noise**2) / copies
-        inverse[noisy] = clean / (clean**2 + variance)
-        hidden = noisy[taper.average(noise / clean).max(axis=1) > _SLIGHT_NOISE]
-        steadiness[hidden], alignment[hidden] = 1, 1
-        error, whole = taper.average(
-            inverse[noisy] * [np.sqrt(variance) / clean, np.ones_like(clean)]
+    n_bins, n_members, taper = rows.n_bins, len(group.members), setup.taper
+    shape, multiplicity = (n_bins, len(model.legs)), group.triad.multiplicity
+    mean = sparse.csr_array((share / rows.n_halves, (rows.bin, rows.model)), shape=shape)
+    mean.eliminate_zeros()
+    uncertainty = np.zeros(n_bins)
+    if (mean @ model.noisy).any():
+        cells, uncertainty = _noisy_cells(model, mean, lst, group, setup)
+    else:
+        bins, own = mean.tocoo().coords
+        places = (bins * n_members + own % n_members, own)
+        cells = _Cells(
+            inverse=1 / squared(model.legs),
+            legs=model.legs,
+            phasor=closure.closure_phasor(model.legs),
+            shares=sparse.csr_array((mean.data, places), shape=(n_bins * n_members, shape[1])),
         )
-        uncertainty[noisy] = error @ group.triad.multiplicity / (whole @ group.triad.multiplicity)
 
-    used = mean.sum(axis=1) > 0
+    by_bin = sparse.csr_array(sparse.kron(sparse.eye(n_bins), np.ones(n_members)) @ cells.shares)
+    inverse, used = combine(by_bin, cells.inverse), np.diff(by_bin.indptr) > 0
+    steadiness, alignment = np.ones((2, n_bins))
+    if np.diff(by_bin.indptr).max() > 1:
+        alignment = taper.average(squared(combine(by_bin, cells.phasor)))
+    if np.diff(cells.shares.indptr).max() > 1:
+        # |⟨1 / V⟩|² over each member's cells
+        steady = taper.average(squared(combine(cells.shares, closure.inverse(cells.legs))))
+        steady = steady @ multiplicity / np.maximum(cells.shares.sum(axis=1), 1e-300)
+        whole = taper.average(inverse) @ multiplicity
+        np.divide(steady.reshape(n_bins, -1).sum(axis=1), whole, out=steadiness, where=used)
+
     legs = np.ones(inverse.shape, dtype=complex)
-    legs[used] = closure.direction(combine(mean, stopped)[used]) / np.sqrt(inverse[used])
+    legs[used] = closure.direction(combine(by_bin, cells.legs)[used]) / np.sqrt(inverse[used])
     return Foregrounds(
         legs=legs, steadiness=steadiness, alignment=alignment, uncertainty=uncertainty
     )
 
 
-def _steady_inverse_power(inverse: NDArray, rows: Rows, share: NDArray, taper: Taper) -> NDArray:
-    """|⟨1 / V⟩|² over each member's integrations, averaged over members and band: (n_bins, 3)."""
-    n_members = int(rows.member.max()) + 1
-    cells = (rows.bin * n_members + rows.member, rows.model)
-    by_member = sparse.csr_array((share, cells), shape=(rows.n_bins * n_members, len(inverse)))
-    weight = np.maximum(by_member.sum(axis=1), 1e-300)[:, None]
-    steady = taper.average(squared(combine(by_member, inverse))) / weight
-    return steady.reshape(rows.n_bins, n_members, 3).sum(axis=1)
+def _noisy_cells(
+    model: ModelRows, mean: sparse.csr_array, lst: NDArray, group: TriadGroup, setup: Setup
+) -> tuple[_Cells, NDArray]:
+    """The cells of the bins whose rows have the shares ``mean``, and `Foregrounds.uncertainty`.
+
+    A cell is one row if the noise is slight, and otherwise all the rows in a slice of LST.
+    """
+    n_bins, n_members, taper = mean.shape[0], len(group.members), setup.taper
+    used, independent = np.diff(mean.indptr) > 0, _independent_share(group)
+    copies = 1 / (mean[used] ** 2).sum(axis=1)
+    clean, variance = model.power(mean[used], np.outer(copies, independent)[..., None], taper)
+    weight, spread = clean / (clean**2 + variance), variance / clean**2
+    whole, error, squared_error = (
+        taper.average(weight * each) @ group.triad.multiplicity
+        for each in (1, np.sqrt(spread), spread)
+    )
+    uncertainty, affordable, slight = np.zeros(n_bins), np.ones(n_bins), np.zeros(n_bins, bool)
+    uncertainty[used] = error / whole
+    affordable[used] = _CELL_VARIANCE * whole / np.maximum(squared_error, 1e-12 * whole)
+    slight[used] = affordable[used] >= copies * independent.min()
+
+    bins, own = mean.tocoo().coords
+    slices = _slices(
+        bins, lst[own], affordable, group.triad.lengths.max() / setup.motion.wavelength
+    )
+    label = np.where(slight[bins], own, slices)
+    _, first, cell = np.unique(bins * mean.shape[1] + label, return_index=True, return_inverse=True)
+    size = np.bincount(cell, mean.data)
+    shape = (size.size, mean.shape[1])
+    within = sparse.csr_array((mean.data / size[cell], (cell, own)), shape=shape)
+    copies = np.maximum(np.outer(1 / (within**2).sum(axis=1), independent), 1)
+    clean, variance = model.power(within, copies[..., None], taper)
+    inverse = clean / (clean**2 + variance)
+    places = (bins * n_members + own % n_members * slight[bins])[first], np.arange(size.size)
+    shares = sparse.csr_array((size, places), shape=(n_bins * n_members, size.size))
+    directions, phasor = model.directions(within, inverse, shares)
+    legs = directions / np.sqrt(inverse)
+    return _Cells(inverse=inverse, legs=legs, phasor=phasor, shares=shares), uncertainty
+
+
+def _slices(bins: NDArray, lst: NDArray, most: NDArray, wavelengths: float) -> NDArray:
+    """Number equal slices of LST in each of the ascending ``bins``, which may have ``most``."""
+    _, starts, which = np.unique(bins, return_index=True, return_inverse=True)
+    hours = (lst - lst[starts][which] + 12) % 24
+    hours -= np.minimum.reduceat(hours, starts)[which]
+    span = np.maximum.reduceat(hours, starts)[which] + 1e-9
+    wanted = np.ceil(2 * np.pi * wavelengths * span * np.pi / 12 / _CELL_TURN)
+    count = np.clip(most[bins] // 1, 1, np.minimum(wanted, np.bincount(which)[which]))
+    return (hours / span * count).astype(int)
 
 
 def _independent_share(group: TriadGroup) -> NDArray:
     """For each leg, the number of independent baselines over the number of members."""
-    uses = [Counter(member[leg] for member in group.members) for leg in range(3)]
+    uses = [Counter(legs) for legs in zip(*group.members, strict=True)]
     return len(group.members) / np.array([sum(n**2 for n in use.values()) for use in uses])

@@ -9,6 +9,7 @@ from triadspec.estimate.core import closure
 from triadspec.estimate.core.inpaint import Gaps
 from triadspec.estimate.core.setup import Setup
 from triadspec.estimate.core.smooth import smooth_modes, smoothed
+from triadspec.estimate.measure.amplitudes import AmplitudeRows
 from triadspec.estimate.measure.chunk import Chunk, FringeStopping, Rows
 from triadspec.estimate.measure.filling import FilledAverages
 from triadspec.estimate.measure.foregrounds import Foregrounds, ModelRows, average_foregrounds
@@ -151,11 +152,17 @@ def _foregrounds(
     chunk: Chunk, model: ModelRows, rows: Rows, mean: MeanPhases, index: int, setup: Setup
 ) -> Foregrounds:
     """Each bin's foregrounds, with the fringes of its first integration."""
-    group = setup.groups[index]
-    fringes = FringeStopping(chunk, chunk.model, chunk.model_time, group, setup.motion)
-    found = average_foregrounds(
-        model, fringes.stop(model.legs), rows, mean.share, group, setup.taper
-    )
+    group, motion = setup.groups[index], setup.motion
+    lst = chunk.model.lst.repeat(len(group.members))
+    if isinstance(model, AmplitudeRows):
+        found = average_foregrounds(model, lst, rows, mean.share, group, setup)
+        # Nothing is known of a leg's phase, so it gets that of a source at the beam's centre.
+        centre = motion.path(chunk.data.lst[chunk.starts]) + motion.pointings[0]
+        turns = centre @ group.triad.vectors.T / motion.wavelength
+        return replace(found, legs=np.abs(found.legs) * np.exp(2j * np.pi * turns[..., None]))
+    fringes = FringeStopping(chunk, chunk.model, chunk.model_time, group, motion)
+    stopped = replace(model, legs=fringes.stop(model.legs))
+    found = average_foregrounds(stopped, lst, rows, mean.share, group, setup)
     return replace(found, legs=fringes.restore(found.legs))
 
 

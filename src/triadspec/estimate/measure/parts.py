@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from triadspec.errors import InputError
+from triadspec.estimate.measure.amplitudes import amplitude_rows
 from triadspec.estimate.measure.chunk import Chunk
 from triadspec.estimate.measure.foregrounds import ModelRows, model_rows
 from triadspec.estimate.measure.group import GroupResult, measure_group
@@ -205,8 +206,7 @@ def _open_chunk(plan: Arrangement, run: Pass, part: slice) -> tuple[Chunk, list[
         own_models[stand_in], return_index=True, return_inverse=True
     )
     if given is None:
-        values = design.read(run.feed, wanted, members, np.complex64).visibilities
-        model = replace(_labels(plan, run, wanted), data=values)
+        model = replace(_labels(plan, run, wanted), data=_own_model(plan, run, wanted))
     else:
         model = given.read(wanted, members.loops.pairs)
     if model.pointing is None and data.pointing is not None:
@@ -232,8 +232,23 @@ def _open_chunk(plan: Arrangement, run: Pass, part: slice) -> tuple[Chunk, list[
     for index, group in enumerate(run.setup.groups):
         legs = members.legs(model.data, index)
         legs[bad[:, members.groups[index]].ravel()] = np.nan
-        rows.append(model_rows(legs, group.triad, run.setup, judge_windows=given is not None))
+        if design.feeds[run.feed].in_jansky:
+            rows.append(amplitude_rows(legs, group.triad, run.setup))
+        else:
+            rows.append(model_rows(legs, group.triad, run.setup, judge_windows=given is not None))
     return chunk, rows
+
+
+def _own_model(plan: Arrangement, run: Pass, times: NDArray) -> NDArray:
+    """The data's own visibilities in Jy, in these integrations of the timeline."""
+    design, pairs = plan.design, plan.members.loops.pairs
+    if not (halves := design.feeds[run.feed].in_jansky):
+        return design.read(run.feed, times, plan.members, np.complex64).visibilities
+    values = np.empty((times.size, len(pairs), plan.setup.band.n_channels), dtype=complex)
+    for second, source in enumerate(halves):
+        if (own := design.timeline.second[times] == second).any():
+            values[own] = source.read(design.timeline.index[times[own]], pairs).data
+    return values
 
 
 def _labels(plan: Arrangement, run: Pass, times: NDArray) -> Visibilities:

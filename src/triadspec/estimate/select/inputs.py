@@ -40,12 +40,17 @@ class Dropped:
 
 @dataclass(frozen=True, kw_only=True)
 class Feed:
-    """One polarisation of the data, its second half and its model. ``omega_pp`` is in sr."""
+    """One polarisation of the data, its second half and its model. ``omega_pp`` is in sr.
+
+    ``in_jansky`` may stand in for a model: the data and any second half, integration for
+    integration, with amplitudes in Jy. Of their phases only the closure phases mean anything.
+    """
 
     data: Recording
     omega_pp: float
     cross: Recording | None = None
     model: Source | None = None
+    in_jansky: tuple[Source, ...] = ()
     beam: Beam | None = None
 
     @property

@@ -1,0 +1,89 @@
+"""Foregrounds from raw data whose amplitudes are in Jy, but whose phases hold the gains.
+
+Only |V|² and the closure phase are used, so nothing here depends on a gain. Noise of variance σ²
+gives |V|² the mean m = Q + σ² and the variance 2 m σ² − σ⁴. The sky's Q is smooth, so the scatter
+about a smooth fit measures that variance, and with it σ². The fit also leaves out the ripples that
+a receiver's own noise puts in the autocorrelations.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from triadspec.cosmology import SPEED_OF_LIGHT
+from triadspec.estimate.core import closure
+from triadspec.estimate.core.delay import Taper, squared
+from triadspec.estimate.core.inpaint import Gaps
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.measure.chunk import combine
+from triadspec.estimate.measure.foregrounds import MOST_MODES, ModelRows
+from triadspec.instrument.triads import Triad
+
+
+@dataclass(frozen=True, kw_only=True)
+class AmplitudeRows(ModelRows):
+    """Here ``legs`` is the fit to |V|², in Jy², and ``noise`` is its variance.
+
+    Attributes
+    ----------
+    scatter : (n_rows, n_legs) the variance of one channel's |V|² about the fit, in Jy⁴
+    phasor : (n_rows, n_channels) a smooth fit to exp(i φ)
+    """
+
+    scatter: NDArray
+    phasor: NDArray
+
+    def power(self, mean: sparse.csr_array, copies: NDArray, taper: Taper) -> NDArray:
+        total, scatter = combine(mean, self.legs), combine(mean, self.scatter)[..., None]
+        level = np.abs(taper.average(total))[..., None]
+        count = copies * (taper.weights**2).sum() ** 2 / (taper.weights**4).sum()
+        # The mean Q, but no less than the least that so many values can tell from none.
+        sky = np.sqrt(np.maximum(level**2 - scatter, level**2 * np.minimum(2 / count**0.5, 1)))
+        noise = level - sky
+        # The variance of that σ², from the first four cumulants of |V|².
+        doubt = noise**2 * (2 + 4 * noise / sky + (noise / sky) ** 2) / count
+        variance = combine(mean, self.noise) / copies + doubt + (1e-12 * level) ** 2
+        return np.array([np.maximum(total - noise, np.sqrt(variance)), variance])
+
+    def directions(
+        self, mean: sparse.csr_array, inverse: NDArray, shares: sparse.csr_array
+    ) -> tuple[NDArray, NDArray]:
+        """The legs' phases wander independently within a bin, each with a variance ∝ 1 / |V|².
+
+        Those variances add up to the closure phase's, which is all that can be seen of them.
+        """
+        phasor = closure.direction(combine(mean, self.phasor))
+        usual = combine(sparse.csr_array(shares.T), combine(shares, phasor))
+        wander = np.angle(phasor * usual.conj())[:, None]
+        return np.exp(1j * wander * np.sqrt(inverse / inverse.sum(axis=1, keepdims=True))), phasor
+
+
+def amplitude_rows(legs: NDArray, triad: Triad, setup: Setup) -> AmplitudeRows:
+    """Fit legs (n_rows, n_legs, n_channels), which are NaN where flagged."""
+    taper, flags = setup.taper, np.isnan(legs).any(axis=1)
+    # |V|² beats the delays at one horizon against those at the other.
+    reach = 2 * triad.lengths.max() / SPEED_OF_LIGHT
+    gaps = Gaps.find(flags, taper, reach, setup.options.max_gap)
+    power = gaps.fill(squared(legs))
+    phasor = gaps.fill(closure.closure_phasor(legs))
+    scatter, variance = np.zeros(power.shape[:2]), np.zeros(power.shape)
+    if gaps.n_modes <= MOST_MODES * setup.band.n_channels:
+        smooth, _, left = gaps.fitted(power)
+        residual = (power - smooth) ** 2 / taper.average(left)[:, None, None]
+        # The scatter follows the sky's own spectrum, so each channel's is taken through the fit.
+        fit = replace(gaps, rows={}).fitted(np.eye(setup.band.n_channels))[0]
+        power, scatter, variance = smooth, taper.average(residual), residual @ fit**2
+        phasor = gaps.fitted(phasor)[0]
+    return AmplitudeRows(
+        legs=power,
+        noise=variance,
+        scatter=scatter,
+        phasor=phasor,
+        noisy=np.ones(len(legs), dtype=bool),
+        usable=gaps.usable,
+        empty=flags.all(axis=1),
+        v_eff=np.full(len(legs), np.nan),
+        dynamic_range=np.full(len(legs), np.nan),
+    )
