@@ -24,19 +24,20 @@ from triadspec.instrument.triads import Triad
 
 @dataclass(frozen=True, kw_only=True)
 class AmplitudeRows(ModelRows):
-    """Here ``legs`` is the fit to |V|², in Jy², and ``noise`` is its variance.
+    """Here ``legs`` is the fit to |V|², in Jy², and ``noise`` is what it leaves, on the noise's scale.
 
     Attributes
     ----------
-    scatter : (n_rows, n_legs) the variance of one channel's |V|² about the fit, in Jy⁴
+    fit : (n_channels, n_channels) each channel's part in the fit at each other
     phasor : (n_rows, n_channels) a smooth fit to exp(i φ)
     """
 
-    scatter: NDArray
+    fit: NDArray
     phasor: NDArray
 
     def power(self, mean: sparse.csr_array, copies: NDArray, taper: Taper) -> NDArray:
-        total, scatter = combine(mean, self.legs), combine(mean, self.scatter)[..., None]
+        total = combine(mean, self.legs)
+        scatter = combine(mean, taper.average(self.noise**2))[..., None]
         level = np.abs(taper.average(total))[..., None]
         count = copies * (taper.weights**2).sum() ** 2 / (taper.weights**4).sum()
         # The mean Q, but no less than the least that so many values can tell from none.
@@ -44,7 +45,8 @@ class AmplitudeRows(ModelRows):
         noise = level - sky
         # The variance of that σ², from the first four cumulants of |V|².
         doubt = noise**2 * (2 + 4 * noise / sky + (noise / sky) ** 2) / count
-        variance = combine(mean, self.noise) / copies + doubt + (1e-12 * level) ** 2
+        # What the mean's fit leaves holds its noise, and any misfit that averaging cannot lower.
+        variance = combine(mean, self.noise) ** 2 @ self.fit**2 + doubt + (1e-12 * level) ** 2
         return np.array([np.maximum(total - noise, np.sqrt(variance)), variance])
 
     def directions(
@@ -68,18 +70,15 @@ def amplitude_rows(legs: NDArray, triad: Triad, setup: Setup) -> AmplitudeRows:
     gaps = Gaps.find(flags, taper, reach, setup.options.max_gap)
     power = gaps.fill(squared(legs))
     phasor = gaps.fill(closure.closure_phasor(legs))
-    scatter, variance = np.zeros(power.shape[:2]), np.zeros(power.shape)
+    residual, fit = np.zeros(power.shape), np.eye(setup.band.n_channels)
     if gaps.n_modes <= MOST_MODES * setup.band.n_channels:
         smooth, _, left = gaps.fitted(power)
-        residual = (power - smooth) ** 2 / taper.average(left)[:, None, None]
-        # The scatter follows the sky's own spectrum, so each channel's is taken through the fit.
-        fit = replace(gaps, rows={}).fitted(np.eye(setup.band.n_channels))[0]
-        power, scatter, variance = smooth, taper.average(residual), residual @ fit**2
-        phasor = gaps.fitted(phasor)[0]
+        power, residual = smooth, (power - smooth) / np.sqrt(taper.average(left))[:, None, None]
+        phasor, fit = gaps.fitted(phasor)[0], replace(gaps, rows={}).fitted(fit)[0]
     return AmplitudeRows(
         legs=power,
-        noise=variance,
-        scatter=scatter,
+        noise=residual,
+        fit=fit,
         phasor=phasor,
         noisy=np.ones(len(legs), dtype=bool),
         usable=gaps.usable,
