@@ -26,7 +26,7 @@ lst_bin: 171.2
 catalogue: null
 # The faintest source of the catalogue to simulate, in Jy at 200 MHz.
 min_flux: 0.05
-# A HEALPix map in K and its frequency in MHz, to add to the catalogue.
+# To add to the catalogue: `haslam`, or a HEALPix map in K and its frequency in MHz.
 diffuse: null
 # In place of a model: the system-equivalent flux density in Jy, or a calibrated file.
 sefd: null

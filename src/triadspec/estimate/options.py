@@ -41,11 +41,12 @@ def _number_or_file(given: Any) -> Any:
 
 
 def _map_and_frequency(given: Any) -> Any:
-    if not isinstance(given, list | tuple):
-        return as_text(given)
-    if len(given) not in (1, 2):
-        raise ValueError("give a map and its frequency, as in ('a.fits', 408)")
-    return given[0] if len(given) == 1 else given
+    parts = given if isinstance(given, list | tuple) else [given]
+    if given is None or len(parts) == 2:
+        return given
+    if len(parts) != 1 or str(parts[0]).lower() != "haslam":
+        raise ValueError("give haslam, or a map and its frequency, as in ('a.fits', 408)")
+    return "haslam"
 
 
 TaperName: TypeAlias = Literal["paper", "blackman_harris"]
@@ -147,7 +148,7 @@ class Method(Settings):
     diffuse: Annotated[Diffuse, Typed(("MAP", "MHZ"), "str | tuple[str | Path, Number] | None")] = (
         None
     )
-    """A HEALPix map in K and its frequency in MHz, to add to the catalogue."""
+    """To add to the catalogue: `haslam`, or a HEALPix map in K and its frequency in MHz."""
     sefd: Annotated[
         Annotated[Positive, in_unit("Jy")] | File | None,
         BeforeValidator(_number_or_file),

@@ -104,6 +104,7 @@ def with_sefd(
 def _with_simulated_models(feeds: list[Feed], method: Method, notes: list[str]) -> list[Feed]:
     from triadspec.simulate.model import SimulatedModel
     from triadspec.sky.catalogue import load_catalogue
+    from triadspec.sky.diffuse import HASLAM_FREQUENCY, haslam_map
 
     data = feeds[0].data
     if feeds[0].beam is None or data.location is None:
@@ -124,7 +125,11 @@ def _with_simulated_models(feeds: list[Feed], method: Method, notes: list[str]) 
             "The model has no diffuse emission. On baselines below about 30 wavelengths the real "
             "sky is brighter, so V_eff and p_closure come out too low. [[diffuse]] adds a map."
         )
-    sky = None if method.diffuse is None else (Path(method.diffuse[0]), 1e6 * method.diffuse[1])
+    sky = None
+    if isinstance(method.diffuse, tuple):
+        sky = (Path(method.diffuse[0]).expanduser(), 1e6 * method.diffuse[1])
+    elif method.diffuse is not None:
+        sky = (haslam_map(), HASLAM_FREQUENCY)
     like, modelled = _one_of_each_lst(data, min(_SAME_LST, method.lst_tolerance)), []
     for feed in feeds:
         assert feed.beam is not None

@@ -30,7 +30,8 @@ _STEERED = np.radians(3)
 class SimulatedModel:
     """A `Source` with the antennas, times and channels of ``data``.
 
-    The beam follows the data's pointing. ``diffuse`` is a HEALPix map and its frequency in Hz.
+    The beam follows the data's pointing. ``diffuse`` is a HEALPix map and its frequency in Hz,
+    from which the ``sources`` are taken out.
     """
 
     calibrated = True
@@ -64,7 +65,7 @@ class SimulatedModel:
         if self._diffuse is not None and short.size:
             nside = nside_for(wavelengths[short].max())
             if nside not in self._maps:
-                self._maps[nside] = read_map(*self._diffuse, SYNCHROTRON_INDEX, nside)
+                self._maps[nside] = read_map(*self._diffuse, SYNCHROTRON_INDEX, nside, self._sources)
             data[:, short] += self._simulate(self._maps[nside], times, [pairs[i] for i in short])
         data[data == 0] = np.nan
         return part_of(self, times, pairs, data)

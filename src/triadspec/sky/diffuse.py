@@ -3,8 +3,10 @@
 healpy is imported where it is used, so that the base install can check settings without it.
 """
 
+import os
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.coordinates import SkyCoord
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 
 from triadspec.cosmology import jansky_per_millikelvin
 from triadspec.errors import InputError
+from triadspec.sky.download import cache_directory, download
 from triadspec.sky.sources import REFERENCE_FREQUENCY, Sources
 
 _FRAMES = {"G": "galactic", "C": "icrs", "Q": "icrs", "E": "barycentricmeanecliptic"}
@@ -19,6 +22,24 @@ _KELVIN = {"": 1.0, "unknown": 1.0, "k": 1.0, "k_rj": 1.0, "kelvin": 1.0, "mk": 
 MAX_NSIDE = 1024
 # T ∝ ν to this power, for Galactic synchrotron emission near 150 MHz.
 SYNCHROTRON_INDEX = -2.55
+
+HASLAM_FREQUENCY = 408e6
+HASLAM_URL = (
+    "https://lambda.gsfc.nasa.gov/data/foregrounds/haslam_2014/haslam408_ds_Remazeilles2014.fits"
+)
+# Sources are sought in a map at this resolution, on scales finer than this FWHM, and as seen
+# through beams of these FWHM.
+_SEARCH_NSIDE, _FINE, _BEAMS = 128, np.radians(3), np.radians(np.linspace(0, 6, 121))
+# More than this share of the catalogue's flux is no error of a map's scale, but chance.
+_MOST_HELD = 1.5
+
+
+def _healpy() -> Any:
+    try:
+        import healpy
+    except ImportError:
+        raise InputError("Reading a diffuse map needs healpy: pip install healpy.") from None
+    return healpy
 
 
 def nside_for(wavelengths: float) -> int:
@@ -36,8 +57,7 @@ def _as_sources(
     kelvin: NDArray, frequency: float, index: float, frame: str, origin: str
 ) -> Sources:
     """Pixels of a RING map, at ``frequency`` in Hz and with T ∝ ν^index, as point sources."""
-    import healpy
-
+    healpy = _healpy()
     nside = healpy.get_nside(kelvin)
     longitude, latitude = healpy.pix2ang(nside, np.arange(kelvin.size), lonlat=True)
     position = SkyCoord(longitude, latitude, unit="deg", frame=frame).icrs
@@ -52,9 +72,7 @@ def synchrotron_sky(nside: int, index: float, seed: int) -> Sources:
 
     At 130 MHz, C_ℓ = 700 mK² × (1000 / ℓ)^2.4, on a uniform 400 K. It has no Galactic plane.
     """
-    import healpy
-
-    lmax = 2 * nside
+    healpy, lmax = _healpy(), 2 * nside
     ell, m = healpy.Alm.getlm(lmax)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(4,)))
     real, imag = rng.standard_normal((2, ell.size))
@@ -65,13 +83,9 @@ def synchrotron_sky(nside: int, index: float, seed: int) -> Sources:
     return _as_sources(kelvin, 130e6, index, "icrs", f"synthetic synchrotron model (seed {seed})")
 
 
-def read_map(path: Path, frequency: float, index: float, nside: int) -> Sources:
-    """A FITS map in K and either ordering, resampled to ``nside`` through its harmonics."""
-    try:
-        import healpy
-    except ImportError:
-        raise InputError("Reading a diffuse map needs healpy: pip install healpy.") from None
-
+def _read_pixels(path: Path) -> tuple[NDArray, str | None]:
+    """A FITS map as RING pixels in K, and the frame that it states."""
+    healpy = _healpy()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -88,9 +102,72 @@ def read_map(path: Path, frequency: float, index: float, nside: int) -> Sources:
         )
     if bad := int((healpy.mask_bad(values) | ~np.isfinite(values)).sum()):
         raise InputError(f"{path} has {bad} pixels without a value. Fill them first.")
-    lmax = 2 * min(healpy.get_nside(values), nside)
-    kelvin = healpy.alm2map(healpy.map2alm(values * _KELVIN[unit], lmax=lmax), nside, lmax=lmax)
+    return values * _KELVIN[unit], frame if system else None
+
+
+def haslam_map() -> Path:
+    """The 408 MHz survey, destriped by Remazeilles et al. (2015). It is downloaded once.
+
+    It keeps its sources, among them the brightest, which GLEAM lacks. TRIADSPEC_HASLAM_URL selects
+    a mirror.
+    """
+    path = cache_directory() / HASLAM_URL.rpartition("/")[2]
+    if not path.exists():
+        _healpy()
+        url = os.environ.get("TRIADSPEC_HASLAM_URL", HASLAM_URL)
+        by_hand = f"save it as {path}, or give any copy's path and its frequency, 408, as the map"
+        download("the Haslam map", url, path, accept=_read_pixels, by_hand=by_hand)
+    return path
+
+
+def _as_pixels(sources: Sources, frequency: float, frame: str, nside: int) -> NDArray:
+    """A RING map in K."""
+    healpy = _healpy()
+    place = SkyCoord(sources.ra, sources.dec, unit="deg").transform_to(frame).spherical
+    pixels, shares = healpy.get_interp_weights(nside, place.lon.deg, place.lat.deg, lonlat=True)
+    jansky = shares * sources.flux_at(np.array([frequency]))
+    per_kelvin = 1e3 * jansky_per_millikelvin(frequency) * healpy.nside2pixarea(nside)
+    return np.bincount(pixels.ravel(), jansky.ravel(), 12 * nside**2) / per_kelvin
+
+
+def _share_held(kelvin: NDArray, sources: NDArray) -> tuple[float, float]:
+    """How much of one map's sources another holds, and the FWHM in rad through which it does.
+
+    It is a least-squares fit on fine scales, in which the bright Galaxy has little weight.
+    """
+    healpy = _healpy()
+    nside = min(healpy.get_nside(kelvin), _SEARCH_NSIDE)
+    lmax = 2 * nside
+    coarse = healpy.gauss_beam(_FINE, lmax)
+    alms = [healpy.map2alm(each, lmax=lmax, iter=1) for each in (kelvin, sources)]
+    level = np.abs(healpy.alm2map(healpy.almxfl(alms[0], coarse), nside))
+    weight = 1 / np.maximum(level, max(np.median(level), 1e-9 * level.max(), 1e-30))
+    fine = [weight * healpy.alm2map(healpy.almxfl(alm, 1 - coarse), nside) for alm in alms]
+    own, theirs, both = healpy.alm2cl([healpy.map2alm(each, lmax=lmax, iter=0) for each in fine])
+    modes = (2 * np.arange(lmax + 1) + 1) / np.maximum(own, 1e-6 * own.max() + 1e-300)
+    beams = np.array([healpy.gauss_beam(fwhm, lmax) for fwhm in _BEAMS])
+    found, norm = beams @ (modes * both), beams**2 @ (modes * theirs) + 1e-300
+    shares = np.clip(found / norm, 0, _MOST_HELD)
+    best = np.argmax(2 * shares * found - shares**2 * norm)
+    return float(shares[best]), float(_BEAMS[best])
+
+
+def read_map(
+    path: Path, frequency: float, index: float, nside: int, without: Sources | None = None
+) -> Sources:
+    """A FITS map in K and either ordering, resampled to ``nside`` through its harmonics.
+
+    As much of the sources ``without`` as the map proves to hold is taken out of it.
+    """
+    healpy, (values, stated) = _healpy(), _read_pixels(path)
+    frame, lmax = stated or "galactic", 2 * min(healpy.get_nside(values), nside)
+    alm = healpy.map2alm(values, lmax=lmax)
+    if without is not None:
+        sources = _as_pixels(without, frequency, frame, healpy.get_nside(values))
+        share, fwhm = _share_held(values, sources)
+        held = share * healpy.gauss_beam(fwhm, lmax)
+        alm -= healpy.almxfl(healpy.map2alm(sources, lmax=lmax), held)
     origin = f"map {path.name}"
-    if not system:
+    if stated is None:
         origin += ", taken to be in Galactic coordinates"
-    return _as_sources(kelvin, frequency, index, frame, origin)
+    return _as_sources(healpy.alm2map(alm, nside, lmax=lmax), frequency, index, frame, origin)
