@@ -29,7 +29,7 @@ def _add_inspect(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILES", help="Files that pyuvdata reads.")
     group = parser.add_argument_group("as for estimate, and passed on to it")
     group.add_argument("--pol", help=_POL)
-    add_flags(group, Method, ["catalogue", "beam", "omega_pp"])
+    add_flags(group, Method, ["sefd", "catalogue", "diffuse", "beam", "omega_pp"])
     add_flags(group, Reading, [name for name in Reading.model_fields if "model" not in name])
 
 
@@ -125,8 +125,7 @@ def _inspect(files: list[str], **given: Any) -> None:
 
     passed_on = _as_words({name: value for name, value in given.items() if name != "diff"})
     reading, method = Reading.parse(take(Reading, given)), Method.parse(take(Method, given))
-    scale = {"catalogue": method.catalogue, "beam": method.beam, "omega_pp": method.omega_pp}
-    print(describe(files, reading=reading, passed_on=passed_on, **scale, **given))
+    print(describe(files, reading=reading, method=method, passed_on=passed_on, **given))
 
 
 def _estimate(data: list[str], out: Path, overwrite: bool = False, **given: Any) -> None:

@@ -178,8 +178,8 @@ def _open_calibrated(path: str, data: Recording, reading: Reading) -> Observatio
     return file
 
 
-def _beam_centre(source: Source, time: int) -> SkyCoord:
-    """Of the equinox of the date, which is near enough."""
+def beam_centre(source: Source, time: int) -> SkyCoord:
+    """Where the beam points in an integration, to within the precession since 2000."""
     east, north, up = ZENITH if source.pointing is None else source.pointing[time]
     latitude = np.radians(DEFAULT_LATITUDE if source.location is None else source.location.lat.deg)
     hour_angle = np.arctan2(-east, up * np.cos(latitude) - north * np.sin(latitude))
@@ -210,7 +210,7 @@ def measured_sefd(path: str, data: Recording, reading: Reading) -> Sefd:
     ]
     errors = [_log_error(Origin.DATA), _STEADY]
     nearest = int(_apart(data.lst, at).argmin())
-    ours, theirs = _beam_centre(data, nearest), _beam_centre(file, anchor)
+    ours, theirs = beam_centre(data, nearest), beam_centre(file, anchor)
     if ours.separation(theirs).hour > 2 * _STEP:
         if min(abs(ours.galactic.b.deg), abs(theirs.galactic.b.deg)) < _COLD_LATITUDE:
             raise InputError(

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from triadspec.errors import Advice, as_flag
+from triadspec.estimate.options import Method
+from triadspec.inspection.scale import Suggestion, suggest_flux_scale
 from triadspec.inspection.survey import Survey, suggested_triads, survey
 from triadspec.instrument.band import Band
-from triadspec.sky.gleam import cache_path
 from triadspec.visibilities.channels import distinct_frequencies
 from triadspec.visibilities.dataset import Dataset, open_datasets
 from triadspec.visibilities.halves import FileList, separate_differences
@@ -123,21 +124,6 @@ def _arguments(found: Survey, has_differences: bool) -> list[str]:
     return words
 
 
-def _flux_scale_faults(found: Survey, catalogue: str | None, omega_pp: float | None) -> list[str]:
-    assert found.data is not None
-    if catalogue is not None or not found.data.calibrated:
-        if omega_pp is not None:
-            return ["A --beam in place of --omega-pp, to simulate the flux scale."]
-        return []
-    # Three legs of equal amplitude have an effective visibility of 1 / √3 of it.
-    if found.amplitude < np.sqrt(3) * found.options.min_veff:
-        return [
-            f"Foregrounds. The visibilities are about {found.amplitude:.2g} Jy, so V_eff would "
-            "fall below its cut. Check the unit, which --units can state."
-        ]
-    return []
-
-
 def _unused_directory() -> str:
     names = ("spectrum" if number == 1 else f"spectrum-{number}" for number in count(1))
     return next(name for name in names if not Path(name).exists())
@@ -148,21 +134,14 @@ def _command(
     sums: FileList,
     differences: FileList,
     passed_on: Sequence[str],
-    catalogue: str | None,
+    scale: Suggestion,
 ) -> list[str]:
     """Lines that end with the command."""
     assert found.data is not None
-    words, lines = ["triadspec", "estimate", *map(str, sums)], []
+    words, lines = ["triadspec", "estimate", *map(str, sums)], list(scale.lines)
     if differences:
         words += ["--diff", *map(str, differences)]
-    words += [*passed_on, *_arguments(found, bool(differences))]
-    if catalogue is None and not found.data.calibrated:
-        words += ["--catalogue", "gleam"]
-        fetched = "" if cache_path().exists() else ", which is downloaded on first use"
-        lines.append(
-            f"The data are uncalibrated, so the flux scale comes from GLEAM{fetched}. "
-            "A --model, or a --catalogue file, can replace it. If they are in Jy, give --units Jy."
-        )
+    words += [*passed_on, *_arguments(found, bool(differences)), *scale.words]
     if "--shape" in words:
         lines.append("Adding --redundant lowers the noise, if the triads' closure phases agree.")
     return [*lines, "", "To estimate:", shlex.join([*words, "--out", _unused_directory()])]
@@ -172,11 +151,9 @@ def describe(
     files: Sequence[str],
     *,
     reading: Reading,
+    method: Method,
     passed_on: Sequence[str] = (),
     pol: str | None = None,
-    beam: str | None = None,
-    omega_pp: float | None = None,
-    catalogue: str | None = None,
 ) -> str:
     """What the files hold, ending with an ``estimate`` command or with what is missing for one.
 
@@ -189,14 +166,14 @@ def describe(
         datasets,
         differences if sums else [],
         pol=pol,
-        beam=beam,
-        has_omega_pp=omega_pp is not None,
+        beam=method.beam,
+        has_omega_pp=method.omega_pp is not None,
         reading=reading,
     )
     if not sums:
         found.missing.append("The sum files. These are differences, which hold no sky.")
-    if found.data is not None and not found.missing:
-        found.missing += _flux_scale_faults(found, catalogue, omega_pp)
+    scale = Suggestion() if found.missing else suggest_flux_scale(found, method)
+    found.missing += scale.missing
 
     kinds = f"{_counted(len(datasets), 'data set')} ({_distinct([d.file_type for d in datasets])})"
     if sums and differences:
@@ -218,5 +195,5 @@ def describe(
     if found.missing:
         lines += ["", "No estimate is possible yet:", *(f"- {text}" for text in found.missing)]
     else:
-        lines += _command(found, sums, differences, passed_on, catalogue)
+        lines += _command(found, sums, differences, passed_on, scale)
     return Advice("\n".join(lines).replace("\n\n\n", "\n\n"), as_flag)

@@ -65,7 +65,9 @@ class SimulatedModel:
         if self._diffuse is not None and short.size:
             nside = nside_for(wavelengths[short].max())
             if nside not in self._maps:
-                self._maps[nside] = read_map(*self._diffuse, SYNCHROTRON_INDEX, nside, self._sources)
+                self._maps[nside] = read_map(
+                    *self._diffuse, SYNCHROTRON_INDEX, nside, self._sources
+                )
             data[:, short] += self._simulate(self._maps[nside], times, [pairs[i] for i in short])
         data[data == 0] = np.nan
         return part_of(self, times, pairs, data)

@@ -24,7 +24,7 @@ from triadspec.instrument.triads import Triad
 
 @dataclass(frozen=True, kw_only=True)
 class AmplitudeRows(ModelRows):
-    """Here ``legs`` is the fit to |V|², in Jy², and ``noise`` is what it leaves, on the noise's scale.
+    """Here ``legs`` is the fit to |V|², in Jy², and ``noise`` is its residual, made unbiased.
 
     Attributes
     ----------
