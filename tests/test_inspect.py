@@ -1,15 +1,19 @@
 """`triadspec inspect` describes the files, and the command that it ends with runs."""
 
+import re
 import shlex
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from autocorrelations import with_autos
 from observing import NIGHT, dates, shipped, sky, uvdata, with_dead_antenna
 from pyuvdata import UVFlag
 from support import BAND, with_noise
 
 from triadspec import Estimate, Reading, cli
 from triadspec.cli import main
+from triadspec.flags import take
 
 
 @pytest.fixture(autouse=True)
@@ -29,11 +33,7 @@ def run_suggestion(text):
     return Estimate.read(arguments[-1])
 
 
-def test_real_sums_and_differences(tmp_path, monkeypatch, capsys, rng):
-    monkeypatch.setenv("TRIADSPEC_CACHE", str(tmp_path))
-    rows = [f"{rng.uniform(0, 360)},{rng.uniform(-90, 30)},1" for _ in range(300)]
-    rows.append("30,-30,50")
-    (tmp_path / "gleamegc.vot").write_text("\n".join(["RAJ2000,DEJ2000,Fintwide", *rows]))
+def test_real_sums_and_differences(capsys):
     files = [
         shipped("hera_qm", f"zen.2459122.49827.{k}.downselected.uvh5") for k in ("diff", "sum")
     ]
@@ -41,7 +41,26 @@ def test_real_sums_and_differences(tmp_path, monkeypatch, capsys, rng):
     assert "only noise: 65, 87, 93 and 116\n" in text
     assert "2459122 (2020-09-29): LST 1.999-2.001 h, 2 integrations" in text
     assert "Vivaldi" in text
-    assert np.isfinite(run_suggestion(text).spectra["p_closure_noise"]).any()
+    assert "The SEFD below is a guess" in text
+    result = run_suggestion(text)
+    assert result.summary["flux_origin"] == "autocorrelations and an SEFD"
+    assert np.isfinite(result.spectra["p_closure_noise"]).any()
+
+
+def test_the_flux_scale_that_is_suggested_for_raw_data(capsys):
+    def suggested(jd, *options, autos=True):
+        data = replace(sky(jd), calibrated=False)
+        uvdata(with_autos(data, 1.0) if autos else data).write_uvh5("raw.uvh5", clobber=True)
+        return inspect(capsys, "raw.uvh5", "--beam", "hera", *options)
+
+    # HERA's calibrated autocorrelations read 5,000 to 9,000 Jy on a cold sky.
+    cold, hot = dates(4), dates(4) - (sky().lst[0] - 17.7) / 24
+    assert 8000 < float(re.search(r"--sefd (\d+) --out", suggested(cold))[1]) < 12000
+    assert "give --sefd" in suggested(hot).partition("No estimate is possible yet")[2]
+    assert suggested(hot, "--sefd", "3e4").splitlines()[-1].count("--sefd") == 1
+    assert "--catalogue gleam --diffuse haslam" in suggested(cold, autos=False)
+    assert "Autocorrelations, without" in suggested(cold, "--sefd", "3e4", autos=False)
+    assert "Add --diffuse haslam" in suggested(cold, "--catalogue", "gleam")
 
 
 def test_what_is_shown_and_passed_on(capsys, rng):
@@ -100,7 +119,7 @@ def test_every_setting_of_reading_has_a_flag():
         "--no-redundantly-averaged --beam-norm file"
     )
     given = vars(cli._parser().parse_args(["estimate", "x", "--out", "y", *shlex.split(flags)]))
-    reading = cli._take_reading(given)
+    reading = Reading.parse(take(Reading, given))
     assert reading.model_fields_set == set(Reading.model_fields)
     assert (reading.nights, reading.exclude_antennas) == ((2459122, 2459123), (1, 2, 3))
 

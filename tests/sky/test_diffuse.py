@@ -1,12 +1,18 @@
+import threading
+from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
 import healpy
 import numpy as np
 import pytest
-from support import BAND, SITE, hera_beam, scene
+from astropy.coordinates import SkyCoord
+from support import BAND, SITE, foregrounds, hera_beam, scene
 
-from triadspec import AntennaArray, InputError
+from triadspec import AntennaArray, InputError, Options, estimate_power
 from triadspec.instrument.site import drift_scan_dates
 from triadspec.simulate import direct_engine
-from triadspec.sky.diffuse import read_map, synchrotron_sky
+from triadspec.sky.diffuse import haslam_map, read_map, synchrotron_sky
+from triadspec.sky.sources import Sources
 
 
 def write(path, kelvin, **options):
@@ -51,3 +57,78 @@ def test_bad_maps_are_refused(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             read_map(path, 408e6, -2.5, 16)
+
+
+@pytest.mark.parametrize(("held", "fwhm"), [(1.0, 2.0), (0.6, 4.0), (0.0, 2.0)])
+def test_a_map_loses_the_sources_that_it_holds_and_no_more(tmp_path, rng, held, fwhm):
+    ra, dec = rng.uniform(0, 360, 150), np.degrees(np.arcsin(rng.uniform(-1, 0.5, 150)))
+    sources = Sources(ra, dec, rng.uniform(50, 500, 150), np.full(150, -0.8))
+    pixels = np.array(healpy.pix2vec(64, np.arange(49152)))
+    galaxy = 30 + 200 * np.exp(-((pixels[2] / 0.1) ** 2))
+    galaxy *= 1 + healpy.smoothing(rng.normal(0, 0.1, galaxy.size), np.radians(3))
+    # Each source as a Gaussian of its flux at 408 MHz, in K.
+    towards = SkyCoord(ra, dec, unit="deg").galactic.cartesian.xyz.value
+    width, jansky = np.radians(fwhm) / 2.355, sources.flux * (408 / 200) ** -0.8
+    peaks = jansky / (2 * np.pi * width**2) / (2 * 1.380649e3 * (408e6 / 299792458) ** 2)
+    spots = peaks @ np.exp((towards.T @ pixels - 1) / width**2)
+
+    alone = read_map(write(tmp_path / "a.fits", galaxy), 408e6, -2.5, 32).flux
+    all_of_them = read_map(write(tmp_path / "s.fits", spots), 408e6, -2.5, 32).flux
+    path = write(tmp_path / "both.fits", galaxy + held * spots)
+    left = read_map(path, 408e6, -2.5, 32, sources).flux - alone
+    assert left.std() < 0.06 * all_of_them.std()
+
+
+@pytest.fixture
+def archive(tmp_path, monkeypatch):
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            server.requests += 1
+            self.send_response(server.status)
+            self.send_header("Content-Length", str(server.length or len(server.reply)))
+            self.end_headers()
+            self.wfile.write(server.reply)
+
+        def log_message(self, *_):
+            pass
+
+    server = HTTPServer(("127.0.0.1", 0), Handler)
+    kelvin = 30 + 20 * healpy.pix2vec(16, np.arange(3072))[0]
+    server.reply = write(tmp_path / "served.fits", kelvin, coord="GALACTIC").read_bytes()
+    server.requests, server.status, server.length = 0, 200, None
+    monkeypatch.setenv("TRIADSPEC_HASLAM_URL", f"http://127.0.0.1:{server.server_port}/map.fits")
+    monkeypatch.setenv("TRIADSPEC_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.01}).start()
+    yield server
+    server.shutdown()
+    server.server_close()
+
+
+@pytest.mark.slow
+def test_the_named_map_is_downloaded_once_and_is_at_408_mhz(archive, tmp_path):
+    (tmp_path / "sky.csv").write_text("RAJ2000,DEJ2000,Fintwide\n0,-30,0.1\n")
+    data = foregrounds().read(np.arange(1), [(0, 1), (1, 12), (0, 12)])
+    data = replace(data, calibrated=False, location=SITE)
+    settings = {"catalogue": tmp_path / "sky.csv", "beam": hera_beam()}
+    settings["options"] = Options(min_veff=0, min_dynamic_range=0)
+    named, given = (
+        estimate_power(data, diffuse=diffuse, **settings)
+        for diffuse in ("haslam", (tmp_path / "served.fits", 408))
+    )
+    assert haslam_map().read_bytes() == archive.reply
+    assert archive.requests == 1
+    np.testing.assert_allclose(named.samples["v_eff"], given.samples["v_eff"])
+    with pytest.raises(InputError, match="give haslam, or a map and its frequency"):
+        estimate_power(data, diffuse="served.fits", **settings)
+
+
+@pytest.mark.parametrize("fault", ["status", "cut", "cut and hidden", "html"])
+def test_a_failed_download_caches_nothing(archive, tmp_path, fault):
+    whole = archive.reply
+    archive.status = 503 if fault == "status" else 200
+    archive.length = len(whole) if fault == "cut" else None
+    archive.reply = b"<html>Down</html>" if fault == "html" else whole[: len(whole) // 2]
+    with pytest.raises(InputError, match=r"Could not download the Haslam map.*by hand"):
+        haslam_map()
+    assert not list(tmp_path.glob("cache/*"))

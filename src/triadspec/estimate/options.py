@@ -31,13 +31,15 @@ def _triad_names(given: Any) -> Any:
     return [name(triad) for triad in given] if isinstance(given, list) else given
 
 
-def _number_or_file(given: Any) -> Any:
+def _jansky_or_file(given: Any) -> Any:
     """Text that reads as a number is one, so that a wrong number is not taken for a file."""
-    given = as_text(given)
     try:
-        return float(given) if isinstance(given, str) else given
-    except ValueError:
-        return given
+        jansky = float(given)
+    except (TypeError, ValueError):
+        return as_text(given)
+    if isinstance(given, bool) or not 0 < jansky < float("inf"):
+        raise ValueError(f"must be a flux density in Jy greater than 0, or a file, not {given}")
+    return jansky
 
 
 def _map_and_frequency(given: Any) -> Any:
@@ -150,10 +152,11 @@ class Method(Settings):
     )
     """To add to the catalogue: `haslam`, or a HEALPix map in K and its frequency in MHz."""
     sefd: Annotated[
-        Annotated[Positive, in_unit("Jy")] | File | None,
-        BeforeValidator(_number_or_file),
+        float | str | None,
+        BeforeValidator(_jansky_or_file),
+        in_unit("Jy"),
         Typed("JY|FILE", "Number | str | Path | None"),
-    ] = Field(default=None, union_mode="left_to_right")
+    ] = None
     """In place of a model: the system-equivalent flux density in Jy, or a calibrated file."""
     flux_error: Annotated[
         Annotated[float, Field(ge=0, lt=1)] | None, in_unit(""), Typed("FRACTION", "Number | None")
@@ -204,6 +207,16 @@ class Method(Settings):
     """The most that the chance may be of any null test failing on sound data."""
     injection: bool = False
     """Measure the loss of signal, by cleaning and averaging again with a known one added."""
+
+    @field_validator("flux_error", mode="wrap")
+    @classmethod
+    def _a_fraction(cls, value: Any, validate: Callable[[Any], Any]) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(
+                f"must be a fraction below 1, such as 0.1 for 10%, not {value}"
+            ) from None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -67,16 +67,15 @@ def with_sefd(
 ) -> tuple[Feed, float]:
     """The feed with its amplitudes in Jy, and their fractional 1σ error.
 
-    ``sums`` are those that the halves were formed from, if any, and give the autocorrelations.
+    ``sums`` are those that the halves were formed from, if any. With less noise, they serve both.
     """
-    halves = [half for half in (feed.data, feed.cross) if half is not None]
-    with_autos = halves if sums is None else [sums]
+    halves = [sums or half for half in (feed.data, feed.cross) if half is not None]
     if feed.data.redundantly_averaged:
         raise InputError(
             f"{feed.data.name} is redundantly averaged, so its baselines have no antennas' "
             "autocorrelations to go with them. Leave out [[sefd]]."
         )
-    for source in with_autos:
+    for source in dict.fromkeys(halves):
         found = antennas_with_autocorrelations(source)
         if not found:
             raise InputError(
@@ -92,12 +91,12 @@ def with_sefd(
                 "therefore have no flux scale and are flagged."
             )
     if isinstance(method.sefd, str):
-        sefd = measured_sefd(method.sefd, every_lst or with_autos[0], reading)
+        sefd = measured_sefd(method.sefd, every_lst or halves[0], reading)
     else:
         assert method.sefd is not None
-        sefd = given_sefd(method.sefd, with_autos[0])
+        sefd = given_sefd(method.sefd, halves[0])
     notes += sefd.notes
-    scaled = tuple(InJansky(half, sums or half, sefd) for half in halves)
+    scaled = tuple(InJansky(half, sefd) for half in halves)
     return replace(feed, in_jansky=scaled), float(-np.expm1(-sefd.log_error))
 
 

@@ -56,23 +56,20 @@ class Sefd:
 
 
 class InJansky:
-    """A `Source`: ``data`` with amplitudes in Jy, but with the phases of the gains left in.
-
-    ``autos`` has the same integrations, and gives the autocorrelations.
-    """
+    """A `Source`: ``data`` with amplitudes in Jy, but with the phases of the gains left in."""
 
     calibrated = False
 
-    def __init__(self, data: Source, autos: Source, sefd: Sefd) -> None:
+    def __init__(self, data: Source, sefd: Sefd) -> None:
         self.name, self.pairs, self.array, self.band = data.name, data.pairs, data.array, data.band
         self.jd, self.lst = data.jd, data.lst
         self.location, self.pointing = data.location, data.pointing
-        self._data, self._autos, self._sefd = data, autos, sefd
+        self._data, self._sefd = data, sefd
 
     def read(self, times: NDArray, pairs: Sequence[Pair]) -> Visibilities:
         """The integrations with these indices, on these baselines."""
         antennas, ends = np.unique(pairs, return_inverse=True)
-        powers = _autocorrelations(self._autos, times, antennas.tolist())
+        powers = _autocorrelations(self._data, times, antennas.tolist())
         scale = np.sqrt(self._sefd.at(self.lst[times], antennas.tolist())[..., None] / powers)
         found = self._data.read(times, pairs)
         data = found.data * scale[:, ends[:, 0]] * scale[:, ends[:, 1]]
@@ -85,9 +82,9 @@ def _autocorrelations(source: Source, times: NDArray, antennas: Sequence[int]) -
     return np.where(powers > 0, powers, np.nan)
 
 
-def _median(values: NDArray) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.median(known)) if known.size else np.nan
+def _medians(values: NDArray) -> NDArray:
+    """Each antenna's, of values (n_times, n_antennas, n_channels); masked if it has none."""
+    return np.ma.median(np.ma.masked_invalid(values).swapaxes(0, 1).reshape(values.shape[1], -1), 1)
 
 
 def antennas_with_autocorrelations(data: Recording) -> list[int]:
@@ -102,33 +99,35 @@ def _apart(lst: NDArray, other: float) -> NDArray:
     return np.abs((lst - other + 12) % 24 - 12)
 
 
-def _sky_curve(data: Recording) -> tuple[NDArray, NDArray]:
-    """Some LSTs, and the logarithm of the autocorrelations there, less that at the first.
+def _sky_curves(data: Recording) -> tuple[NDArray, NDArray]:
+    """Some LSTs, and the logarithm of each antenna's autocorrelation there, less that at the first.
 
-    Each step is the median change of all antennas and channels, within each night that spans it.
+    Each step is the median change of all channels, within each night that spans it.
     """
     ascending = np.unique(data.lst % 24)
     start = ascending[np.diff(ascending, prepend=ascending[-1] - 24).argmax()]
     hours = (data.lst % 24 - start) % 24
     distinct = np.unique(hours)
     knots = np.union1d(distinct[np.unique(distinct // _STEP, return_index=True)[1]], distinct[-1:])
-    nights, found, curve, last = night_numbers(data.jd, data.location), [], [], None
+    nights, found, steps, last = night_numbers(data.jd, data.location), [], [], None
     for knot in knots:
         near = np.flatnonzero(np.abs(hours - knot) <= _STEP / 2)
         near = near[np.argsort(np.abs(hours[near] - knot), kind="stable")]
         seen, first = np.unique(nights[near], return_index=True)
         levels = np.log(_autocorrelations(data, near[first], data.autos))
-        step = 0 * _median(levels)
+        step = 0 * _medians(levels)
         if last is not None:
             _, ours, theirs = np.intersect1d(seen, last[0], return_indices=True)
-            step = _median(levels[ours] - last[1][theirs])
-            if np.isnan(step):
-                step = _median(levels) - _median(last[1])
-        if np.isfinite(step):
+            step = _medians(levels) - _medians(last[1])
+            if np.isfinite(changes := levels[ours] - last[1][theirs]).any():
+                step = _medians(changes)
+        if np.ma.count(step):
             found.append(knot)
-            curve.append(step)
+            steps.append(np.ma.filled(step, np.ma.median(step)))
             last = (seen, levels)
-    return (start + np.array(found)) % 24, np.cumsum(curve)
+    if not found:
+        return data.lst[:1], np.zeros((1, 1))
+    return (start + np.array(found)) % 24, np.cumsum(steps, axis=0)
 
 
 def _log_error(origin: Origin) -> float:
@@ -137,12 +136,14 @@ def _log_error(origin: Origin) -> float:
 
 def given_sefd(jansky: float, data: Recording) -> Sefd:
     """One value for every antenna and LST, so that no change of the gains can alter a power."""
-    curve = _sky_curve(data)[1]
+    curves = _sky_curves(data)[1]
+    curve = np.median(curves, axis=1)
     # If the value is that of the coldest sky, the power is too low by the square of this.
     rise = float(np.log(np.mean(np.exp(2 * (curve - curve.min())))) / 2)
     notes = [f"V_eff comes from the autocorrelations, with an SEFD of {jansky:g} Jy at every LST."]
     error = _log_error(Origin.SEFD)
-    if rise > _STEADY:
+    # The sky changes all antennas alike.
+    if rise > _STEADY and curve.std() > 2 * np.median((curves - curve[:, None]).std(axis=0)):
         error = float(np.hypot(error, rise / 2))
         notes.append(
             f"The autocorrelations change by a factor of {np.exp(np.ptp(curve)):.2f} with LST, as "
@@ -191,14 +192,14 @@ def measured_sefd(path: str, data: Recording, reading: Reading) -> Sefd:
     """Each antenna's in a calibrated file, carried to other LSTs by the data's autocorrelations."""
     file = _open_calibrated(path, data, reading)
     times = spread(np.arange(file.jd.size), _TIMES_OF_A_FILE)
-    lst, curve = _sky_curve(data)
+    lst, curves = _sky_curves(data)
+    curve = np.median(curves, axis=1)
     # A long file is measured only where it is nearest to what the data saw.
     distance = np.array([_apart(lst, own).min() for own in file.lst[times]])
     anchor = int(times[distance.argmin()])
     times = times[_apart(file.lst[times], file.lst[anchor]) <= _STEP / 2]
-    powers = _autocorrelations(file, times, file.autos)
-    own = {number: _median(powers[:, n]) for n, number in enumerate(file.autos)}
-    own = {number: jansky for number, jansky in own.items() if np.isfinite(jansky)}
+    levels = _medians(_autocorrelations(file, times, file.autos)).tolist()
+    own = {n: jansky for n, jansky in zip(file.autos, levels, strict=True) if jansky is not None}
     if not own:
         raise InputError(f"{path} is flagged at the LSTs nearest to the data's. Give another.")
     usual, at = float(np.median(list(own.values()))), float(file.lst[anchor])

@@ -4,12 +4,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from astropy.coordinates import SkyCoord
+from scipy import sparse
 
 from triadspec.cosmology import jansky_per_millikelvin
+from triadspec.estimate.core.delay import Taper
+from triadspec.estimate.measure.amplitudes import amplitude_rows
+from triadspec.estimate.measure.foregrounds import relative_noise
+from triadspec.estimate.measure.group import LOST_IN_NOISE
 from triadspec.estimate.options import Method
-from triadspec.inputs.sefd import antennas_with_autocorrelations, beam_centre
-from triadspec.inspection.survey import Survey
+from triadspec.inputs.sefd import InJansky, Sefd, antennas_with_autocorrelations, beam_centre
+from triadspec.inspection.survey import Survey, suggested_triads
 from triadspec.instrument.beam_models import load_beam
+from triadspec.visibilities.channels import channels_in_band
 from triadspec.visibilities.health import spread
 
 # The usual figures for planning: a cold sky of 180 K at 180 MHz, and a receiver of 100 K.
@@ -34,7 +40,7 @@ def suggest_flux_scale(found: Survey, method: Method) -> Suggestion:
     if method.sefd is not None and not antennas_with_autocorrelations(found.data):
         return Suggestion(missing=["Autocorrelations, without which --sefd gives no flux scale."])
     if method.sefd is not None:
-        return Suggestion()
+        return _allowing_for_noise(found, Suggestion())
     if method.catalogue is None and found.data.calibrated:
         # Three legs of equal amplitude have an effective visibility of 1 / √3 of it.
         if found.amplitude < np.sqrt(3) * found.options.min_veff:
@@ -82,4 +88,24 @@ def _from_autocorrelations(found: Survey, method: Method) -> Suggestion:
         f"below is a guess, from the beam and a system temperature of {kelvin:.0f} K, and the "
         f"power goes as its square: give --sefd your own, or a calibrated file. {_IN_JANSKY}"
     )
-    return Suggestion(["--sefd", f"{jansky:.0f}"], [line])
+    return _allowing_for_noise(found, Suggestion(["--sefd", f"{jansky:.0f}"], [line]))
+
+
+def _allowing_for_noise(found: Survey, suggestion: Suggestion) -> Suggestion:
+    """Turn off the cut on V_eff, if noise hides the amplitudes of single integrations."""
+    assert found.data is not None and found.band is not None and found.shapes is not None
+    triad, taper = suggested_triads(found.shapes)[0], Taper(found.band.band)
+    source = InJansky(found.data, Sefd(usual=1, log_error=0, notes=[]))
+    sample = source.read(spread(np.arange(source.jd.size), 12), triad.legs).data
+    legs = sample[..., channels_in_band(source.band.frequencies, taper.band)[0]]
+    rows = amplitude_rows(legs, triad, taper, found.options.max_gap)
+    each = sparse.csr_array(np.eye(len(legs))[rows.usable])
+    if rows.usable.any():
+        clean, variance = rows.power(each, np.ones(1), taper)
+        if np.median(relative_noise(clean, variance, triad, taper)[0]) > LOST_IN_NOISE:
+            line = (
+                "Noise hides V_eff in one integration, so its cut is turned off, and the power "
+                "errs on the high side. With more data, give --lst-bin instead."
+            )
+            return Suggestion([*suggestion.words, "--min-veff", "0"], [*suggestion.lines, line])
+    return suggestion

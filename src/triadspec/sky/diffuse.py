@@ -140,7 +140,8 @@ def _share_held(kelvin: NDArray, sources: NDArray) -> tuple[float, float]:
     lmax = 2 * nside
     coarse = healpy.gauss_beam(_FINE, lmax)
     alms = [healpy.map2alm(each, lmax=lmax, iter=1) for each in (kelvin, sources)]
-    level = np.abs(healpy.alm2map(healpy.almxfl(alms[0], coarse), nside))
+    # The weight must vary too slowly to change the shape of a source.
+    level = np.abs(healpy.alm2map(healpy.almxfl(alms[0], coarse**9), nside))
     weight = 1 / np.maximum(level, max(np.median(level), 1e-9 * level.max(), 1e-30))
     fine = [weight * healpy.alm2map(healpy.almxfl(alm, 1 - coarse), nside) for alm in alms]
     own, theirs, both = healpy.alm2cl([healpy.map2alm(each, lmax=lmax, iter=0) for each in fine])

@@ -16,7 +16,6 @@ from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.estimate.core import closure
 from triadspec.estimate.core.delay import Taper, squared
 from triadspec.estimate.core.inpaint import Gaps
-from triadspec.estimate.core.setup import Setup
 from triadspec.estimate.measure.chunk import combine
 from triadspec.estimate.measure.foregrounds import MOST_MODES, ModelRows
 from triadspec.instrument.triads import Triad
@@ -39,6 +38,7 @@ class AmplitudeRows(ModelRows):
         total = combine(mean, self.legs)
         scatter = combine(mean, taper.average(self.noise**2))[..., None]
         level = np.abs(taper.average(total))[..., None]
+        # How many independent values the scatter is measured from
         count = copies * (taper.weights**2).sum() ** 2 / (taper.weights**4).sum()
         # The mean Q, but no less than the least that so many values can tell from none.
         sky = np.sqrt(np.maximum(level**2 - scatter, level**2 * np.minimum(2 / count**0.5, 1)))
@@ -62,16 +62,16 @@ class AmplitudeRows(ModelRows):
         return np.exp(1j * wander * np.sqrt(inverse / inverse.sum(axis=1, keepdims=True))), phasor
 
 
-def amplitude_rows(legs: NDArray, triad: Triad, setup: Setup) -> AmplitudeRows:
+def amplitude_rows(legs: NDArray, triad: Triad, taper: Taper, max_gap: int) -> AmplitudeRows:
     """Fit legs (n_rows, n_legs, n_channels), which are NaN where flagged."""
-    taper, flags = setup.taper, np.isnan(legs).any(axis=1)
+    band, flags = taper.band, np.isnan(legs).any(axis=1)
     # |V|² beats the delays at one horizon against those at the other.
     reach = 2 * triad.lengths.max() / SPEED_OF_LIGHT
-    gaps = Gaps.find(flags, taper, reach, setup.options.max_gap)
+    gaps = Gaps.find(flags, taper, reach, max_gap)
     power = gaps.fill(squared(legs))
     phasor = gaps.fill(closure.closure_phasor(legs))
-    residual, fit = np.zeros(power.shape), np.eye(setup.band.n_channels)
-    if gaps.n_modes <= MOST_MODES * setup.band.n_channels:
+    residual, fit = np.zeros(power.shape), np.eye(band.n_channels)
+    if gaps.n_modes <= MOST_MODES * band.n_channels:
         smooth, _, left = gaps.fitted(power)
         power, residual = smooth, (power - smooth) / np.sqrt(taper.average(left))[:, None, None]
         phasor, fit = gaps.fitted(phasor)[0], replace(gaps, rows={}).fitted(fit)[0]

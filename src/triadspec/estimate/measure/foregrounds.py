@@ -199,6 +199,13 @@ def average_foregrounds(
     )
 
 
+def relative_noise(clean: NDArray, variance: NDArray, triad: Triad, taper: Taper) -> NDArray:
+    """√v / Q and v / Q² (2, n), averaged over legs and channels by their parts in V_eff⁻²."""
+    weight, spread = clean / (clean**2 + variance), variance / clean**2
+    sums = taper.average(weight * [np.sqrt(spread), spread]) @ triad.multiplicity
+    return sums / (taper.average(weight) @ triad.multiplicity)
+
+
 def _noisy_cells(
     model: ModelRows, mean: sparse.csr_array, lst: NDArray, group: TriadGroup, setup: Setup
 ) -> tuple[_Cells, NDArray]:
@@ -210,14 +217,9 @@ def _noisy_cells(
     used, independent = np.diff(mean.indptr) > 0, _independent_share(group)
     copies = 1 / (mean[used] ** 2).sum(axis=1)
     clean, variance = model.power(mean[used], np.outer(copies, independent)[..., None], taper)
-    weight, spread = clean / (clean**2 + variance), variance / clean**2
-    whole, error, squared_error = (
-        taper.average(weight * each) @ group.triad.multiplicity
-        for each in (1, np.sqrt(spread), spread)
-    )
     uncertainty, affordable, slight = np.zeros(n_bins), np.ones(n_bins), np.zeros(n_bins, bool)
-    uncertainty[used] = error / whole
-    affordable[used] = _CELL_VARIANCE * whole / np.maximum(squared_error, 1e-12 * whole)
+    uncertainty[used], spread = relative_noise(clean, variance, group.triad, taper)
+    affordable[used] = _CELL_VARIANCE / np.maximum(spread, 1e-12)
     slight[used] = affordable[used] >= copies * independent.min()
 
     bins, own = mean.tocoo().coords

@@ -21,7 +21,7 @@ from triadspec.estimate.measure.phases import (
 from triadspec.estimate.measure.spectra import BinPowers, bin_powers, visibility_power
 
 # With a larger `Foregrounds.uncertainty`, a leg may pass through a null that the noise hides.
-_LOST_IN_NOISE = 0.5
+LOST_IN_NOISE = 0.5
 # With a smaller `Foregrounds.alignment`, the mean phasor's direction magnifies signal and leaks.
 _ALIGNED = 0.8
 
@@ -143,7 +143,7 @@ def _bin_reason(foregrounds: Foregrounds, v_eff: NDArray, setup: Setup) -> NDArr
     """The flags that only a whole bin's foregrounds can settle."""
     too_faint = v_eff < setup.options.min_veff
     if setup.options.min_veff > 0:
-        too_faint |= foregrounds.uncertainty > _LOST_IN_NOISE
+        too_faint |= foregrounds.uncertainty > LOST_IN_NOISE
     conditions = [too_faint, foregrounds.alignment < _ALIGNED]
     return np.select(conditions, [Reason.LOW_V_EFF, Reason.UNSTEADY], Reason.NONE)
 
