@@ -31,12 +31,24 @@ def _triad_names(given: Any) -> Any:
     return [name(triad) for triad in given] if isinstance(given, list) else given
 
 
-def _map_and_frequency(given: Any) -> Any:
-    if not isinstance(given, list | tuple):
+def _jansky_or_file(given: Any) -> Any:
+    """Text that reads as a number is one, so that a wrong number is not taken for a file."""
+    try:
+        jansky = float(given)
+    except (TypeError, ValueError):
         return as_text(given)
-    if len(given) not in (1, 2):
-        raise ValueError("give a map and its frequency, as in ('a.fits', 408)")
-    return given[0] if len(given) == 1 else given
+    if isinstance(given, bool) or not 0 < jansky < float("inf"):
+        raise ValueError(f"must be a flux density in Jy greater than 0, or a file, not {given}")
+    return jansky
+
+
+def _map_and_frequency(given: Any) -> Any:
+    parts = given if isinstance(given, list | tuple) else [given]
+    if given is None or len(parts) == 2:
+        return given
+    if len(parts) != 1 or str(parts[0]).lower() != "haslam":
+        raise ValueError("give haslam, or a map and its frequency, as in ('a.fits', 408)")
+    return "haslam"
 
 
 TaperName: TypeAlias = Literal["paper", "blackman_harris"]
@@ -138,11 +150,13 @@ class Method(Settings):
     diffuse: Annotated[Diffuse, Typed(("MAP", "MHZ"), "str | tuple[str | Path, Number] | None")] = (
         None
     )
-    """A HEALPix map in K and its frequency in MHz, to add to the catalogue."""
+    """To add to the catalogue: `haslam`, or a HEALPix map in K and its frequency in MHz."""
     sefd: Annotated[
-        Annotated[Positive, in_unit("Jy")] | File | None,
+        float | str | None,
+        BeforeValidator(_jansky_or_file),
+        in_unit("Jy"),
         Typed("JY|FILE", "Number | str | Path | None"),
-    ] = Field(default=None, union_mode="left_to_right")
+    ] = None
     """In place of a model: the system-equivalent flux density in Jy, or a calibrated file."""
     flux_error: Annotated[
         Annotated[float, Field(ge=0, lt=1)] | None, in_unit(""), Typed("FRACTION", "Number | None")
@@ -194,12 +208,31 @@ class Method(Settings):
     injection: bool = False
     """Measure the loss of signal, by cleaning and averaging again with a known one added."""
 
+    @field_validator("flux_error", mode="wrap")
+    @classmethod
+    def _a_fraction(cls, value: Any, validate: Callable[[Any], Any]) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(
+                f"must be a fraction below 1, such as 0.1 for 10%, not {value}"
+            ) from None
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.beam is not None and self.omega_pp is not None:
             raise ValueError("give [[beam]] or [[omega_pp]], not both")
         if self.diffuse is not None and self.catalogue is None:
             raise ValueError("[[diffuse]] is added to a [[catalogue]]. Give one, or leave it out")
+        if self.sefd is not None and self.catalogue is not None:
+            raise ValueError("give [[sefd]] or [[catalogue]], not both")
+        if self.sefd is not None and (
+            self.analysis.correct_bias or self.analysis.estimator == "earlier"
+        ):
+            raise ValueError(
+                "the bias correction and the earlier estimator need each baseline's phase, which "
+                "[[sefd]] does not give. Leave them out, or give a model"
+            )
         if self.disjoint_triads and not self.redundant:
             raise ValueError(
                 "[[disjoint_triads]] divides redundant triads, so it needs [[redundant]]"
