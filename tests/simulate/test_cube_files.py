@@ -114,6 +114,7 @@ def test_archives_and_damaged_files(tmp_path, rng):
         read_volume(tmp_path / "c.h5", None, None, BAND)
 
 
+@pytest.mark.slow
 def test_the_files_of_21cmfast_need_no_settings(tmp_path):
     import py21cmfast as p21c
 
@@ -146,6 +147,28 @@ def test_the_files_of_21cmfast_need_no_settings(tmp_path):
     with pytest.raises(InputError, match="does not cover the band"):
         read_volume(tmp_path / "cone.h5", None, None, type(BAND)(170e6, 97656.25, 154))
 
+    # apply_rsds, which is slow, adds a field of this name and keeps the other.
+    with h5py.File(tmp_path / "cone.h5", "a") as file:
+        file["lightcones/brightness_temp_with_rsds"] = 2 * whole
+    distorted = read_volume(tmp_path / "cone.h5", None, None, BAND)
+    assert (read.distorted, distorted.distorted) == (False, True)
+    np.testing.assert_array_equal(distorted.cells, 2 * read.cells)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("size", [{}, {"LOWRES_CELL_SIZE_MPC": 1.55}])
+def test_a_box_made_without_its_length_has_the_cells_that_21cmfast_used(tmp_path, size):
+    import py21cmfast as p21c
+
+    inputs = p21c.InputParameters.from_template(
+        "const-zeta", random_seed=1, node_redshifts=(), HII_DIM=32, DIM=32, **size
+    )
+    (box,) = p21c.run_coeval(inputs=inputs, cache=p21c.OutputCache(tmp_path), out_redshifts=8)
+    box.save(tmp_path / "box.h5")
+    found = read_volume(tmp_path / "box.h5", None, None, BAND).cell_size
+    assert found == pytest.approx(inputs.simulation_options.cell_size.value)
+
 
 @pytest.mark.parametrize(
     ("change", "message"),
@@ -153,6 +176,7 @@ def test_the_files_of_21cmfast_need_no_settings(tmp_path):
         (lambda a: a.pop("power"), "lacks power"),
         (lambda a: a.update(block=[0, 1]), "unknown entries block"),
         (lambda a: a.update(power=a["power"].T), "power of shape"),
+        (lambda a: a.update(covariance=np.ones((1, 8))), "covariance of shape"),
         (lambda a: a.update(data=a["data"][:1]), "data of shape"),
         (lambda a: a.update(k_parallel=np.sort(a["k_parallel"])), "not a whole FFT grid"),
     ],

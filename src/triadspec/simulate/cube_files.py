@@ -23,19 +23,25 @@ from triadspec.sky.tiling import MIRROR_FROM, Tile
 _MIN_CELLS = 16
 # A coeval box further than this from the band's redshift is worth a note.
 _REDSHIFT_SLACK = 0.25
+# 21cmFAST's cells, in Mpc, if it is given no size.
+_DEFAULT_CELL = 1.5
+# A light cone made with apply_rsds keeps its undistorted temperatures too.
+_DISTORTED = "brightness_temp_with_rsds"
 
 
 @dataclass(frozen=True)
 class Volume:
     """Temperatures in mK on the axes (x, y, line of sight), in cubic cells of ``cell_size`` Mpc.
 
-    Distance rises along the last axis. A coeval box may know its ``redshift``.
+    Distance rises along the last axis. A coeval box may know its ``redshift``. ``distorted``
+    marks a light cone whose cells 21cmFAST has moved into redshift space.
     """
 
     cells: NDArray
     cell_size: float
     periodic: bool
     redshift: float | None = None
+    distorted: bool = False
 
 
 def _part_in_band(path: Path, slices: int, centre: float, cell_size: float, band: Band) -> slice:
@@ -93,11 +99,17 @@ def _read_array(path: Path, cell_size: float | None, periodic: bool | None, band
 
 def _cell_size(inputs: h5py.Group) -> float:
     options = inputs["simulation_options"].attrs
-    return float(options["BOX_LEN"] / options["HII_DIM"])
+    cells = options["HII_DIM"]
+    if "BOX_LEN" in options:
+        return float(options["BOX_LEN"] / cells)
+    # 21cmFAST rounds the side down to whole Mpc, and so shrinks the cells.
+    return float(int(cells * options.get("LOWRES_CELL_SIZE_MPC", _DEFAULT_CELL)) / cells)
 
 
 def _read_light_cone(path: Path, file: h5py.File, band: Band) -> Volume:
-    cells, inputs = file["lightcones/brightness_temp"], file["InputParameters"]
+    fields, inputs = file["lightcones"], file["InputParameters"]
+    distorted = _DISTORTED in fields
+    cells = fields[_DISTORTED if distorted else "brightness_temp"]
     _require_cube(path, cells)
     if file.attrs["last_completed_lcidx"] > 0:
         raise InputError(f"{path} is a light cone that 21cmFAST has not finished. Finish it.")
@@ -114,7 +126,8 @@ def _read_light_cone(path: Path, file: h5py.File, band: Band) -> Volume:
     cosmology = Planck18.clone(H0=100 * own["hlittle"], Om0=own["OMm"], Ob0=own["OMb"])
     centre = (Distances.at(band.centre, cosmology).per_radian - distances[0]) / cell_size
     part = _part_in_band(path, distances.size, centre, cell_size, band)
-    return Volume(cells[..., near + part.start : near + part.stop], cell_size, periodic=False)
+    seen = cells[..., near + part.start : near + part.stop]
+    return Volume(seen, cell_size, periodic=False, distorted=distorted)
 
 
 def _read_21cmfast(path: Path, band: Band) -> Volume:
@@ -209,6 +222,8 @@ def cubes_signal(
     for path in files:
         volume = read_volume(path, cell_size, periodic, seen_by.band)
         kind = "periodic" if volume.periodic else "not periodic"
+        if volume.distorted:
+            kind += f", from {_DISTORTED}"
         shape = " x ".join(map(str, volume.cells.shape))
         forms.append(f"{shape} cells of {volume.cell_size:.6g} Mpc, {kind}")
         if forms[-1] != forms[0]:
