@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from support import ARRAY, BAND, OMEGA_PP, TAPER, hera_beam, white_power
 
+from triadspec.simulate.cone_view import ConeView
+from triadspec.simulate.instrument_file import Instrument
 from triadspec.simulate.signal import CubeObserver
 from triadspec.sky.cube import Cube, CylindricalPower, low_modes, mode_power
 from triadspec.sky.tiling import Tile
@@ -49,7 +51,9 @@ def test_mirror_images_raise_the_power_on_baselines_along_their_edges(rng):
         mirrored.append(np.abs(observe(Cube(images, 4800 / 99))) ** 2)
         plain.append(np.abs(observe(Cube(noise, 4800 / 99))) ** 2)
     measured = np.mean(mirrored, axis=(0, 2)) / np.mean(plain)
-    predicted = observe.mirror_excess(Cube(images, 4800 / 99), 33)
+    tile = Tile(images[None, :, :33, :33], np.empty(0), 1600, DEPTH, coeval=False, mirrored=True)
+    excess = ConeView(tile, Instrument(ARRAY, hera_beam()), 4800).excess
+    predicted = excess[[ARRAY.pairs.index(pair) for pair in pairs]]
     np.testing.assert_allclose(measured, predicted, rtol=0.08)
     assert (predicted[:2] > 1.3).all()
     assert predicted[3] == pytest.approx(1, abs=0.03)

@@ -48,22 +48,6 @@ class CubeObserver:
             np.matmul(flux, north[channel], out=rows[channel])
         return np.einsum("flb,flb->bf", rows.view(np.complex64), east)
 
-    def mirror_excess(self, cube: Cube, tile_pixels: int) -> NDArray:
-        """The factor (n_pairs,) on each baseline's power if the cube is mirror images of one tile.
-
-        The beam sees each pixel of the tile several times. Those images add in phase for a
-        baseline that runs along the tile's edges, and at random for the others.
-        """
-        pixels, middle = cube.temperature.shape[1], self._beam.band.n_channels // 2
-        weights, east, north = (part[middle] for part in self._prepared(pixels, cube.pixel_size))
-        original = np.pad(np.arange(tile_pixels), (pixels - tile_pixels) // 2, mode="symmetric")
-        fold = np.eye(tile_pixels)[original]
-        powers = [
-            (np.abs(fold.T @ (weights * np.outer(across, along)) @ fold) ** 2).sum()
-            for across, along in zip(east.T, north.view(np.complex64).T, strict=True)
-        ]
-        return np.array(powers) / (weights.astype(float) ** 2).sum()
-
     def coverage(self, cube: Cube) -> float:
         """The share of Ω_pp that lies within the cube."""
         pixels, band = cube.temperature.shape[1], self._beam.band

@@ -25,6 +25,8 @@ class Signal:
     title, description : the model's name in figures, and what it was made from
     coverage : the share of Ω_pp that the skies fill
     excess : (n_pairs,) the factor by which each baseline's power exceeds ``spectrum``; None if 1
+    covariance : (n_pairs, n_channels, n_channels) `ConeView.covariance`, if the signal evolves.
+        The windowed truth then comes from this, and not from ``spectrum`` and ``excess``
     blocks : (n_lsts,) equal for LSTs that see the same simulated volume; None if all differ
     draws : (n_lsts,) equal for LSTs whose skies were not drawn independently; None if all were
     exact : whether ``spectrum`` is what the draws average to, so that the volumes' own
@@ -40,6 +42,7 @@ class Signal:
     description: str
     coverage: float = 1.0
     excess: NDArray | None = None
+    covariance: NDArray | None = None
     blocks: NDArray | None = None
     draws: NDArray | None = None
     exact: bool = True
@@ -55,6 +58,7 @@ class Signal:
             self,
             data=amplitude * self.data,
             spectrum=replace(self.spectrum, power=amplitude**2 * self.spectrum.power),
+            covariance=None if self.covariance is None else amplitude**2 * self.covariance,
             ensemble=None if self.ensemble is None else amplitude**2 * self.ensemble,
             description=f"{self.description}, scaled by {amplitude:g}",
         )
@@ -70,7 +74,7 @@ class Signal:
         if fault := _fault(stored, shape):
             raise InputError(f"The signal file {path} {fault}. Mend the rule that writes it.")
         spectrum = CylindricalPower(*(stored.pop(n) for n in ("k_perp", "k_parallel", "power")))
-        for name in stored.keys() - {"data", "excess", "blocks", "draws", "ensemble"}:
+        for name in stored.keys() - {"data", "excess", "covariance", "blocks", "draws", "ensemble"}:
             stored[name] = stored[name].tolist()
         return cls(spectrum=spectrum, **stored)
 
@@ -85,6 +89,7 @@ def _fault(stored: dict[str, NDArray], shape: tuple[int, ...] | None) -> str | N
     grid, lsts = (k_perp.size, k_parallel.size), data.shape[:1]
     shapes = {"data": shape or data.shape, "power": grid, "ensemble": grid}
     shapes |= {"excess": data.shape[1:2], "blocks": lsts, "draws": lsts}
+    shapes["covariance"] = data.shape[1:] + data.shape[2:]
     for name, wanted in shapes.items():
         if name in stored and stored[name].shape != wanted:
             return f"has {name} of shape {stored[name].shape}, where this run needs {wanted}"

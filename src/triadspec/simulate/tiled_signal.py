@@ -6,6 +6,7 @@ import numpy as np
 from tqdm import tqdm
 
 from triadspec.cosmology import Distances
+from triadspec.simulate.cone_view import ConeView
 from triadspec.simulate.instrument_file import Instrument
 from triadspec.simulate.signal import CubeObserver
 from triadspec.simulate.signal_file import Signal
@@ -33,24 +34,26 @@ def observe_tiles(
         cube = tiles[blocks[lst]].sky(field_size, band.n_channels, channel_depth, rng)
         data.append(observe(cube))
     spectra = [tile.sky_power(field_size) for tile in tiles]
-    excess, notes = None, []
-    if tiles[0].mirrored:
-        excess = observe.mirror_excess(cube, tiles[0].views.shape[2])
-        notes.append(
-            f"Mirror images add in phase on baselines along their edges, and raise the power "
-            f"there by up to {excess.max() - 1:.0%}. The windowed truth includes that."
-        )
+    turns = np.bincount(blocks, minlength=len(tiles))
+    covariance, notes = None, []
+    if not tiles[0].coeval:
+        view = ConeView(tiles[0], instrument, field_size)
+        covariance = sum(n / n_lsts * view.covariance(t) for n, t in zip(turns, tiles, strict=True))
+        if tiles[0].mirrored:
+            notes.append(
+                f"Mirror images add in phase on baselines along their edges, and raise the power "
+                f"there by up to {view.excess.max() - 1:.0%}. The windowed truth includes that."
+            )
     return Signal(
         data=np.array(data),
-        spectrum=CylindricalPower.mean(spectra, np.bincount(blocks, minlength=len(tiles)).tolist()),
+        spectrum=CylindricalPower.mean(spectra, turns.tolist()),
         title=title,
         description=description,
         coverage=observe.coverage(cube),
-        excess=excess,
+        covariance=covariance,
         notes=notes,
         blocks=blocks,
         # A mirrored light cone can only be turned, in eight ways.
         draws=blocks if tiles[0].mirrored else None,
-        # The estimator's taper weights a light cone's slices otherwise than its 3D FFT does.
-        exact=tiles[0].coeval,
+        exact=not tiles[0].mirrored,
     )

@@ -25,20 +25,14 @@ from triadspec.sky.cube import (
 
 # The beam resolves k_⊥ to about 2π over this many Mpc, so only a wider box can be mirrored.
 MIRROR_FROM = 1200.0
-# A light cone's tiles move by up to this share of its depth. The estimator's narrow taper then
-# samples about as much of the cone as the Hann taper of its 3D FFT does.
-_CONE_SHIFT = 0.2
+# A light cone's tiles move by up to this many channels. Unmoved, they would add up to one random
+# factor at every delay. Moved much further, they would blur the cone's evolution.
+CONE_SHIFT = 4
 
 
-def _turn(layers: NDArray, symmetry: int) -> NDArray:
+def turn(layers: NDArray, symmetry: int) -> NDArray:
     """One of the eight symmetries of a square, on the last two axes."""
     return np.rot90(layers.mT if symmetry & 4 else layers, symmetry & 3, axes=(1, 2))
-
-
-def _folded(resample: NDArray, shift: int) -> NDArray:
-    """Turn a matrix on a light cone and its reflection into one on the cone, moved by ``shift``."""
-    cone, reflection = np.hsplit(np.roll(resample, shift, axis=1), 2)
-    return cone + reflection[:, ::-1]
 
 
 @numba.njit(cache=True, nogil=True)
@@ -98,62 +92,69 @@ class Tile:
         views, power = np.array([images(m) for m in modes]), np.mean(powers, axis=0)
         return cls(views, power, width, cell_size, coeval, mirror and not coeval)
 
-    def _count(self, field_width: float) -> int:
+    def count(self, field_width: float) -> int:
         """Tiles a side. The count is odd, so that one tile sits under the beam's peak."""
         return int(np.ceil(field_width / self.width - 1e-9)) | 1
 
     def _onto_channels(self, n_channels: int, channel_depth: float) -> NDArray:
-        """The matrix that takes slices to channels. A light cone's must still be `_folded`."""
+        """The matrix that takes slices to channels."""
         n_los = self.views.shape[1]
         offsets = (np.arange(n_channels) - (n_channels - 1) / 2) * channel_depth
         positions = offsets + (n_los - 1) / 2 * self.cell_size
+        if self.coeval:
+            return resampling_matrix(n_los, self.cell_size, positions).astype(np.float32)
         # A light cone's ends do not meet, and the jump would ring. With its reflection they do.
-        period = n_los if self.coeval else 2 * n_los
-        return resampling_matrix(period, self.cell_size, positions).astype(np.float32)
+        cone, reflection = np.hsplit(resampling_matrix(2 * n_los, self.cell_size, positions), 2)
+        return (cone + reflection[:, ::-1]).astype(np.float32)
+
+    def layers(self, n_channels: int, channel_depth: float) -> NDArray:
+        """A light cone at the channels. For a mosaic it loses its mean, which signs would flip."""
+        cone = self.views[0] if self.mirrored else self.views[0] - self.views.mean()
+        return np.tensordot(self._onto_channels(n_channels, channel_depth), cone, axes=1)
 
     def sky(
         self, field_width: float, n_channels: int, channel_depth: float, rng: np.random.Generator
     ) -> Cube:
         """A random cube at least ``field_width`` Mpc wide."""
-        count, pixels = self._count(field_width), self.views.shape[2]
-        resample = self._onto_channels(n_channels, channel_depth)
+        count, pixels = self.count(field_width), self.views.shape[2]
         arrange = self._mirror if self.mirrored else self._mosaic
-        return Cube(arrange(count, resample, rng), self.width / pixels)
+        return Cube(arrange(count, n_channels, channel_depth, rng), self.width / pixels)
 
-    def _mirror(self, count: int, resample: NDArray, rng: np.random.Generator) -> NDArray:
+    def _mirror(
+        self, count: int, n_channels: int, channel_depth: float, rng: np.random.Generator
+    ) -> NDArray:
         """The light cone turned at random and mirrored, as in the paper."""
-        layers = np.tensordot(
-            _folded(resample, 0), _turn(self.views[0], int(rng.integers(8))), axes=1
-        )
+        layers = turn(self.layers(n_channels, channel_depth), int(rng.integers(8)))
         margin = (count // 2 * layers.shape[1],) * 2
         return np.pad(layers, ((0, 0), margin, margin), mode="symmetric")
 
-    def _mosaic(self, count: int, resample: NDArray, rng: np.random.Generator) -> NDArray:
-        (n_views, n_los, pixels, _), n_channels = self.views.shape, len(resample)
+    def _mosaic(
+        self, count: int, n_channels: int, channel_depth: float, rng: np.random.Generator
+    ) -> NDArray:
+        n_views, n_los, pixels, _ = self.views.shape
         choices = rng.integers([n_views, 8, 2, n_los, pixels, pixels], size=(count, count, 6))
         views = self.views.reshape(n_views, n_los, -1).astype(np.float32)
         if not self.coeval:
-            views -= views.mean()
-            reach = int(_CONE_SHIFT * n_los)
-            shifted = [_folded(resample, shift) for shift in range(-reach, reach + 1)]
+            cone = self.layers(n_channels + 2 * CONE_SHIFT, channel_depth).reshape(-1, pixels**2)
         # Shifting a tile along the line of sight picks a stretch of the doubled matrix, and
         # turning it or shifting it across only reorders its pixels.
-        forwards = np.tile(resample, 2)
+        forwards = np.tile(self._onto_channels(n_channels, channel_depth), 2)
         backwards = forwards[:, ::-1].copy()
         numbers = np.arange(pixels**2, dtype=np.uint32).reshape(1, pixels, pixels)
-        turned = [np.tile(_turn(numbers, symmetry)[0], (2, 2)) for symmetry in range(8)]
+        turned = [np.tile(turn(numbers, symmetry)[0], (2, 2)) for symmetry in range(8)]
         cube = np.empty((n_channels, count * pixels, count * pixels), dtype=np.float32)
         strip = np.empty((count, n_channels, pixels**2), dtype=np.float32)
         order = np.empty((count, pixels, pixels), dtype=np.uint32)
         for i in range(count):
             for j, (view, symmetry, flip, along, x, y) in enumerate(choices[i].tolist()):
                 if not self.coeval:
-                    matrix = shifted[along * len(shifted) // n_los] * (-1 if flip else 1)
+                    first = along * (2 * CONE_SHIFT + 1) // n_los
+                    strip[j] = cone[first : first + n_channels] * (-1 if flip else 1)
                 elif flip:
                     matrix = backwards[:, n_los - along : 2 * n_los - along]
+                    np.matmul(matrix, views[view], out=strip[j])
                 else:
-                    matrix = forwards[:, along : along + n_los]
-                np.matmul(matrix, views[view], out=strip[j])
+                    np.matmul(forwards[:, along : along + n_los], views[view], out=strip[j])
                 order[j] = turned[symmetry][pixels - x :, pixels - y :][:pixels, :pixels]
             _lay_strip(strip, order, cube, i * pixels)
         return cube
@@ -166,7 +167,7 @@ class Tile:
             return CylindricalPower.from_modes(self.power, self.width, depth)
         # A mosaic's power is the box's, smoothed in k_⊥ by the transform of one tile's outline.
         # The weights sum to 1 at every wavenumber.
-        count = self._count(field_width)
+        count = self.count(field_width)
         offsets = np.fft.fftfreq(count * pixels)[:, None] - np.fft.fftfreq(pixels)
         outline = np.abs(np.exp(2j * np.pi * offsets[..., None] * np.arange(pixels)).mean(-1)) ** 2
         opposite = self.power[-np.arange(n_los)][:, -np.arange(pixels), :0:-1]

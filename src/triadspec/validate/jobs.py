@@ -82,14 +82,15 @@ def comparison_of(
     total: Visibilities, model: Visibilities, setup: Setup, signal: Signal
 ) -> Comparison:
     """The comparison of ``total``, which is ``model`` plus ``signal``."""
-    excess = None
-    if signal.excess is not None:
-        excess = dict(zip(model.array.pairs, signal.excess, strict=True))
+    excess, covariance = (
+        None if values is None else dict(zip(model.array.pairs, values, strict=True))
+        for values in (signal.excess, signal.covariance)
+    )
     return Comparison(
         total=total,
         model=model,
         setup=setup,
-        truth=Truth(signal.spectrum, signal.coverage, signal.exact, excess),
+        truth=Truth(signal.spectrum, signal.coverage, signal.exact, excess, covariance),
         blocks=signal.blocks,
         draws=np.arange(len(signal.data)) if signal.draws is None else signal.draws,
     )

@@ -1,4 +1,4 @@
-"""What an estimator should find, given the 3D FFT of the cubes."""
+"""What an estimator should find, given the cubes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,13 +16,16 @@ class Truth:
     """The cubes' power spectrum. ``coverage`` is the share of Ω_pp that the cubes fill.
 
     An ``exact`` spectrum is what the skies that are drawn from the cubes average to. ``excess``
-    is the factor by which tiling them raises the power on each baseline.
+    is the factor by which tiling them raises the power on each baseline. The power of a light
+    cone changes with depth, which no spectrum can tell, so its windowed truth comes from each
+    baseline's ``covariance`` between channels instead: see `simulate.cone_view`.
     """
 
     spectrum: CylindricalPower
     coverage: float = 1.0
     exact: bool = True
     excess: Mapping[Pair, float] | None = None
+    covariance: Mapping[Pair, NDArray] | None = None
 
     def _in_h_units(self, windows: Windows) -> tuple[NDArray, NDArray, NDArray]:
         h, spectrum = windows.distances.little_h, self.spectrum
@@ -33,7 +36,10 @@ class Truth:
         return windows.sample(*self._in_h_units(windows))
 
     def windowed(self, windows: Windows) -> NDArray:
-        """The expected estimates (G, D): the same spectrum convolved with the windows."""
+        """The expected estimates (G, D): the same cubes, seen through the windows."""
+        if self.covariance is not None:
+            seen = [[self.covariance[ordered(leg)] for leg in t.legs] for t in windows.triads]
+            return self.coverage * windows.distances.little_h**3 * windows.weigh(seen)
         legs = np.ones((len(windows.triads), 3))
         if self.excess is not None:
             legs[:] = [[self.excess[ordered(leg)] for leg in t.legs] for t in windows.triads]

@@ -3,12 +3,15 @@
 They take the data to have no gaps. `estimate.windows.sums` gives the window of any average.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.cosmology import Distances
+from triadspec.estimate.core import closure as phases
+from triadspec.estimate.core.setup import Setup
 from triadspec.estimate.results.tables import Spectra
 from triadspec.estimate.windows.grid import (
     WindowGrid,
@@ -22,12 +25,19 @@ from triadspec.instrument.triads import Triad
 from triadspec.visibilities.arrays import Visibilities
 
 
+def _over_neighbours(setup: Setup) -> NDArray:
+    """The factor on lags for a mean over neighbouring delays, which has their mean window."""
+    offsets = np.arange(setup.options.delay_bin) - setup.options.delay_bin // 2
+    return at_delays(offsets / setup.band.bandwidth, setup.band).mean(axis=0)
+
+
 @dataclass(frozen=True)
 class Windows:
     """The windows of G triads' mean spectra at D delays.
 
     ``lags`` (G, D, 3, n_channels) are those of the mean `closure_response`;
     ``totals`` (G, D) are the sums of the weights behind those means. Wavenumbers are in h/Mpc.
+    ``shares`` (T, G, D) are each sample's part of them. Visibilities' windows have no ``model``.
     """
 
     triads: list[Triad]
@@ -35,6 +45,9 @@ class Windows:
     lags: NDArray
     totals: NDArray
     geometry: WindowGrid
+    setup: Setup
+    shares: NDArray
+    model: Visibilities | None
 
     @classmethod
     def of(
@@ -49,17 +62,16 @@ class Windows:
         if not joint:
             weights = np.broadcast_to(samples.weight[..., None], weights.shape)
         totals = weights.sum(axis=0)
+        shares = weights / np.where(totals > 0, totals, 1)
         lags = np.empty((*totals.shape, 3, setup.band.n_channels))
         lags[:] = taper_lags(setup.taper) / 3
         for g, triad in enumerate(setup.triads if closure else []):
             used = ~samples.flagged[:, g]
             each = closure_response(model.baselines(triad.legs)[used], triad, setup)
-            shares = weights[used, g] / np.where(totals[g] > 0, totals[g], 1)
-            lags[g] = lags_of(np.tensordot(shares, each, axes=(0, 0)), setup.taper)
-        # A mean over neighbouring delays has the mean of their windows.
-        offsets = np.arange(setup.options.delay_bin) - setup.options.delay_bin // 2
-        lags *= at_delays(offsets / setup.band.bandwidth, setup.band).mean(axis=0)
-        return cls(setup.triads, setup.delays, lags, totals, WindowGrid.of(setup))
+            lags[g] = lags_of(np.tensordot(shares[used, g], each, axes=(0, 0)), setup.taper)
+        lags *= _over_neighbours(setup)
+        geometry, foregrounds = WindowGrid.of(setup), model if closure else None
+        return cls(setup.triads, setup.delays, lags, totals, geometry, setup, shares, foregrounds)
 
     @property
     def distances(self) -> Distances:
@@ -94,6 +106,49 @@ class Windows:
         spacing = abs(k_parallel[1] - k_parallel[0])
         seen = legs * (self.transverse(k_perp) @ power)
         return np.einsum("gdjk,gjk->gd", self.line_of_sight(k_parallel), seen) * spacing
+
+    def _kernels(self, g: int) -> tuple[NDArray, NDArray]:
+        """What multiplies the signal of a triad's legs, and each sample's share (T, D).
+
+        The kernels (T, 3, m, n_channels) are the real and imaginary parts of those whose
+        transforms `closure_response` squares. In each sample their squares sum to 1.
+        """
+        taper, triad = self.setup.taper, self.triads[g]
+        if self.model is None:
+            kernels, shares = np.ones((1, 3, 1, 1)), np.ones((1, self.delays.size))
+        else:
+            used = self.shares[:, g].any(axis=1)
+            legs, shares = self.model.baselines(triad.legs)[used], self.shares[used, g]
+            phasor = phases.carrier(legs, self.setup.options.estimator)[:, None]
+            both = np.stack([phasor / legs, phasor / legs.conj()], axis=2)
+            both *= np.sqrt(triad.multiplicity)[:, None, None]
+            kernels = np.concatenate([both.real, both.imag], axis=2)
+        kernels = kernels * taper.weights
+        return kernels / np.sqrt((kernels**2).sum(axis=(1, 2, 3), keepdims=True)), shares
+
+    def weigh(self, covariances: Sequence[Sequence[NDArray]]) -> NDArray:
+        """The expected estimates (G, D), given the covariance C(ν, ν′) on each leg of each triad.
+
+        A kernel Ξ gives Σ Ξ(ν) Ξ*(ν′) C(ν, ν′) cos 2πτ(ν − ν′), in the units of C. If C depends
+        only on ν − ν′, this is the convolution of its spectrum with the window.
+        """
+        n = self.setup.band.n_channels
+        to_delays = at_delays(self.delays, self.setup.band) * _over_neighbours(self.setup)
+        to_delays[:, 1:] *= 2
+        expected = np.empty(self.totals.shape)
+        for g, legs in enumerate(map(np.array, covariances)):
+            kernels, shares = self._kernels(g)
+            lags = [
+                np.einsum(
+                    "tjmn,tjmn,jn->t",
+                    kernels[..., lag:],
+                    kernels[..., : n - lag],
+                    legs.diagonal(lag, 1, 2).copy(),
+                )
+                for lag in range(n)
+            ]
+            expected[g] = np.einsum("lt,td,dl->d", lags, shares, to_delays)
+        return expected
 
     def sample(self, k_perp: NDArray, k_parallel: NDArray, power: NDArray) -> NDArray:
         """The same power at each delay's own k_∥, with no smoothing along the line of sight."""
