@@ -1,0 +1,1 @@
+"""Results in the forms that the field's other tools take, and a figure among published limits."""

@@ -1,0 +1,74 @@
+"""A figure of the lowest limits among published ones."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from triadspec.estimate.results.estimate import Estimate
+from triadspec.export.results import is_pseudo, is_simulated
+from triadspec.plot.style import K_LABEL, RED
+
+Limits = dict[str, list[tuple[float, float, float]]]
+
+# Each analysis's lowest limit at each redshift: z, k in h/Mpc, and Δ² in mK². The figures are
+# those of the compilation at github.com/EoRImaging/eor_limits, for the papers with these DOIs.
+_TRUE: Limits = {
+    # 10.1093/mnras/stt753
+    "GMRT, Paciga et al. 2013": [(8.6, 0.5, 6.15e4)],
+    # 10.3847/1538-4357/ab3e3a
+    "PAPER, Kolopanis et al. 2019": [
+        (7.49, 0.39, 8.09e4),
+        (8.13, 0.53, 1.28e5),
+        (8.37, 0.31, 3.61e4),
+        (8.68, 0.36, 1.46e5),
+        (9.93, 0.334, 3.8e6),
+        (10.88, 0.33, 2.41e6),
+    ],
+    # 10.3847/1538-4357/acaf50
+    "HERA Collaboration 2023": [(7.93, 0.337, 457), (10.37, 0.356, 3496)],
+    # 10.1051/0004-6361/202554158
+    "LOFAR, Mertens et al. 2025": [
+        (8.3, 0.083, 65.5**2),
+        (9.1, 0.076, 54.3**2),
+        (10.1, 0.076, 68.7**2),
+    ],
+    # 10.3847/1538-4357/adda45
+    "MWA, Nunhokee et al. 2025": [(6.5, 0.142, 914), (6.8, 0.142, 977), (7.0, 0.177, 1529)],
+}
+# Closure-phase limits in pseudo-mK², from arXiv:2302.07969 and arXiv:2409.02906.
+_PSEUDO: Limits = {
+    "HERA, Keller et al. 2023": [(7.7, 1.14, 372**2)],
+    "MWA, Tiwari et al. 2024": [(6.79, 0.36, 184**2)],
+}
+_MARKERS = dict(zip(_TRUE | _PSEUDO, "Dso^PXp", strict=True))
+
+
+def among_published(estimates: Mapping[str, Estimate]) -> Figure:
+    """Each estimate's lowest limit against redshift. Pseudo units have a panel of their own."""
+    true, pseudo = dict(_TRUE), dict(_PSEUDO)
+    for estimate in estimates.values():
+        k, limits = (estimate.averaged[name].value for name in ("k", "delta_sq_upper"))
+        if np.isfinite(limits).any():
+            best = np.nanargmin(limits)
+            label = "SIMULATED data" if is_simulated(estimate) else "these data"
+            points = (pseudo if is_pseudo(estimate) else true).setdefault(label, [])
+            points.append((estimate.summary["redshift"], k[best], limits[best]))
+
+    figure = Figure(figsize=(9.6, 4.8))
+    panels, colours = figure.subplots(1, 2, width_ratios=[2.6, 1]), LogNorm(0.07, 2)
+    for axes, shown, unit in zip(panels, (true, pseudo), ("mK", "pseudo-mK"), strict=True):
+        for label, points in shown.items():
+            z, k, limits = np.transpose(points)
+            look = {"marker": _MARKERS.get(label), "s": 45, "edgecolors": "black", "lw": 0.5}
+            if label not in _MARKERS:
+                look = {"marker": "*", "s": 260, "edgecolors": RED, "lw": 1.3}
+            dots = axes.scatter(z, limits, c=k, norm=colours, label=label, **look)
+        axes.set(xlabel="redshift", ylabel=rf"upper limit on $\Delta^2$ [{unit}$^2$]", yscale="log")
+        axes.margins(0.15 if shown is true else 0.4)
+    panels[1].set_title("earlier closure-phase scaling")
+    figure.colorbar(dots, ax=panels, label=K_LABEL, ticks=[0.1, 0.3, 1], format="%g")
+    for handle in figure.legend(loc="outside upper center", ncols=4).legend_handles:
+        handle.set(array=None, facecolor="0.75")  # type: ignore[union-attr]
+    return figure

@@ -1,0 +1,44 @@
+"""Finding the estimates in a directory of results, and what their limits may be taken for."""
+
+from pathlib import Path
+
+from triadspec.errors import InputError
+from triadspec.estimate.results.estimate import Estimate
+from triadspec.storage import read_table
+
+
+def read_results(directory: Path) -> dict[str, Estimate]:
+    """A season's estimates by band and field, or a single one under the name ""."""
+    if (directory / "averaged.ecsv").is_file():
+        return {"": Estimate.read(directory)}
+    if not (directory / "limits.ecsv").is_file():
+        raise InputError(
+            f"{directory} holds neither an estimate nor a finished season. Give the --out of "
+            "triadspec estimate, or a season's results/<name>."
+        )
+    # The table leaves out any fields that remain from earlier settings.
+    table = read_table(directory / "limits.ecsv")
+    fields = dict.fromkeys(zip(map(str, table["band"]), map(str, table["field"]), strict=True))
+    return {
+        f"Band {band}, field {field}": Estimate.read(directory / band / field)
+        for band, field in fields
+    }
+
+
+def is_simulated(estimate: Estimate) -> bool:
+    summary = estimate.summary
+    return bool(summary.get("simulated")) or summary.get("telescope") == "simulated"
+
+
+def is_pseudo(estimate: Estimate) -> bool:
+    """Whether the powers have the scaling of earlier analyses, which is too low for a true P(k)."""
+    return estimate.summary["options"].get("estimator") == "earlier"
+
+
+def require_true_units(estimate: Estimate) -> None:
+    if is_pseudo(estimate):
+        raise InputError(
+            "These powers are in the pseudo-mK² of the earlier scaling, and would be taken for "
+            "limits on the true power, which lies higher. Estimate again with the default "
+            "[[estimator]]."
+        )
