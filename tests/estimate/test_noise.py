@@ -251,6 +251,6 @@ def test_gaps_that_are_too_wide_name_the_option_that_fills_them(rng):
     model = foregrounds(6)
     data = with_white_signal(model, rng, 0.01)
     data.data[..., 30:38] = np.nan
-    with pytest.raises(InputError, match="8 channels wide: --max-gap 8 fills them"):
+    with pytest.raises(InputError, match=r"8 channels wide: .Options\(max_gap=8\). fills them"):
         estimate(data, model)
     assert estimate(data, model, options=Options(max_gap=8)).summary["n_inpainted"] > 0

@@ -51,7 +51,9 @@ def ensemble_mean(spectrum, flags):
     order = np.arange(len(signal))
     model = replace(model, jd=model.jd[0] + order * 1e-4, lst=order * 24e-4)
     data = replace(model, data=np.where(flags, np.nan, model.data + signal))
-    return estimate_power(data, model=model, omega_pp=OMEGA_PP, flux_error=0)
+    return estimate_power(
+        data, model=model, omega_pp=OMEGA_PP, flux_error=0, channel_response="point"
+    )
 
 
 def test_the_window_predicts_a_steep_spectrum_with_the_mwas_flags_and_the_limits_hold():
@@ -71,7 +73,10 @@ def test_the_window_predicts_a_steep_spectrum_with_the_mwas_flags_and_the_limits
 def test_a_users_window_is_the_workflows(rng):
     model, setup = foregrounds(), support.setup()
     ours = estimate_power(
-        support.with_white_signal(model, rng, 0.01), model=model, beam=hera_beam()
+        support.with_white_signal(model, rng, 0.01),
+        model=model,
+        beam=hera_beam(),
+        channel_response="point",
     )
     theirs = Diagnostics(model=model, setup=setup, featured=[0], example=0).window_matrix()
     assert ours.window_matrix.colnames == theirs.colnames
@@ -96,7 +101,7 @@ def test_the_covariance_is_that_of_many_skies(rng, flags, step):
     covariance = result.covariance["closure"].value.reshape(size, size)
     error = result.averaged["p_closure_err"].value
     np.testing.assert_allclose(np.diag(covariance), error**2, rtol=1e-6)
-    setup = replace(support.setup("0-1-12", delay_step=step), band=MWA, beam=None)
+    setup = replace(support.setup("0-1-12", delay_step=step), taper=Taper(MWA), beam=None)
     samples = powers_of(data, setup, model=many).samples
     measured = np.corrcoef(samples.p_closure[~samples.flagged][:, -size:].T)
     assert (measured - np.eye(size)).max() > 0.4
@@ -134,10 +139,24 @@ def test_the_likelihood_peaks_at_the_truth_and_the_flux_error_widens_it(detectio
     assert wider == pytest.approx(np.hypot(width, 2 * np.log(0.9)), rel=0.03)
 
 
-def test_as_upper_limits_only_too_much_power_is_penalised(detection):
+def test_the_marginal_form_penalises_only_too_much_power(detection):
     result, truth = detection(), white_power(0.02)
-    faint, bright = (result.log_likelihood(lambda k, a=a: a * truth) for a in (0.01, 3))
+    faint, bright = (
+        result.log_likelihood(lambda k, a=a: a * truth, marginal=True) for a in (0.01, 3)
+    )
     assert faint == pytest.approx(0, abs=0.1)
+    assert bright < -10
+    with pytest.raises(InputError, match="needs upper_limits=True"):
+        result.log_likelihood(lambda k: truth, marginal=True, upper_limits=False)
+
+
+def test_by_default_faint_theories_score_alike_and_the_truth_scores_best(detection):
+    result, truth = detection(), white_power(0.02)
+    none, faint, half, right, double, bright = (
+        result.log_likelihood(lambda k, a=a: a * truth) for a in (0, 0.01, 0.5, 1, 2, 10)
+    )
+    assert (none, faint) == pytest.approx((0, 0), abs=0.1)
+    assert right > max(half, double) + 4
     assert bright < -10
     with pytest.raises(InputError, match="finite power, not below zero"):
         result.log_likelihood(lambda k: -k)

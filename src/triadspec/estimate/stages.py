@@ -9,6 +9,7 @@ from triadspec.errors import Advice, Spelling, as_keyword
 from triadspec.estimate.checks.injection import allowing_for, measure_loss
 from triadspec.estimate.checks.model import check_model
 from triadspec.estimate.checks.null_tests import NullTests, null_test_notes
+from triadspec.estimate.checks.smoothing import measure_smoothing
 from triadspec.estimate.clean.cuts import Cuts
 from triadspec.estimate.clean.find import cut_notes
 from triadspec.estimate.measure.neighbours import average_neighbours
@@ -16,13 +17,19 @@ from triadspec.estimate.measure.parts import measured_parts, thinning_notes
 from triadspec.estimate.measure.passes import Arrangement, arrange
 from triadspec.estimate.measure.samples import Samples
 from triadspec.estimate.results.estimate import Estimate
-from triadspec.estimate.results.notes import require_samples, spectrum_notes
+from triadspec.estimate.results.notes import (
+    require_samples,
+    smoothing_notes,
+    spectrum_notes,
+    withheld,
+)
 from triadspec.estimate.results.summary import summarise
 from triadspec.estimate.results.tables import Spectra
 from triadspec.estimate.select.design import Design
 from triadspec.estimate.select.inputs import Dropped, dropped_table
 from triadspec.estimate.select.matching import same_sky_blocks
 from triadspec.estimate.select.triads import dropped_triad_notes
+from triadspec.estimate.uncertainty.differences import Excess
 from triadspec.estimate.uncertainty.flux_scale import judge_flux_scale
 from triadspec.estimate.windows.sums import WindowSums
 
@@ -57,8 +64,23 @@ class Measured:
 def measure(
     design: Design, cuts: Cuts, *, powers_only: bool = False, progress: bool = False
 ) -> Measured:
-    """Stage 4. With ``powers_only``, as for a Monte Carlo study, no estimate can be concluded."""
-    plan = arrange(design, cuts)
+    """Stage 4. With ``powers_only``, as for a Monte Carlo study, no estimate can be concluded.
+
+    If the noise shows that the channels were smoothed, the data are measured again with that.
+    """
+    measured = _measure_once(arrange(design, cuts), powers_only=powers_only, progress=progress)
+    if design.method.channel_response != "auto" or powers_only:
+        return measured
+    if not (smoothing := measure_smoothing(measured.spectra(every_delay=True))):
+        return measured
+    del measured
+    channels = replace(design.setup.channels, smoothing=smoothing)
+    design = replace(design, setup=replace(design.setup, channels=channels))
+    return _measure_once(arrange(design, cuts), powers_only=False, progress=progress)
+
+
+def _measure_once(plan: Arrangement, *, powers_only: bool, progress: bool) -> Measured:
+    design, cuts = plan.design, plan.cuts
     windows, used = WindowSums(plan.setup), np.zeros(design.timeline.jd.size, dtype=bool)
     tests = NullTests(plan) if design.method.null_tests and not powers_only else None
     samples, filled = None, 0
@@ -87,7 +109,7 @@ def conclude(
     plan, design, spectra = measured.plan, measured.plan.design, measured.spectra()
     method = design.method
     require_samples(spectra)
-    check = check_model(plan, measured.samples)
+    check = check_model(plan, spectra)
     inputs = design.inputs
     flux, flux_notes = judge_flux_scale(inputs.origin, method.flux_error, check, inputs.scale_error)
     loss = null_tests = None
@@ -95,7 +117,9 @@ def conclude(
         if method.injection:
             loss = measure_loss(plan, measured.samples, progress=progress)
             flux = allowing_for(loss, flux, flux_notes)
-        spectra = replace(spectra, window=measured.windows.window(), flux=flux)
+        excess = Excess.of(measured.spectra(every_delay=True))
+        excess = excess.in_bins(plan.setup.neighbours[spectra.bins])
+        spectra = replace(spectra, window=measured.windows.window(), flux=flux, excess=excess)
     notes = _notes_on_the_data(plan) + flux_notes + spectrum_notes(spectra)
     if measured.tests is not None:
         null_tests = measured.tests.table(measured.spectra(every_delay=True), method.false_alarm)
@@ -105,6 +129,8 @@ def conclude(
     pols = np.repeat([design.pols[run.feed] for run in plan.passes], plan.schedule.n_bins)
     samples["pol"] = np.tile(pols, len(plan.setup.groups))
     triads = [Dropped("triad", name, "all", "all", why) for name, why in plan.dropped.items()]
+    summary = summarise(plan, spectra, measured.used, check, loss)
+    summary["withheld"] = [str(Advice(why, spelling)) for why in withheld(spectra)]
     return Estimate(
         samples=samples,
         spectra=spectra.spectra_table(),
@@ -114,7 +140,7 @@ def conclude(
         null_tests=null_tests,
         dropped=dropped_table(design.inputs.dropped + plan.cuts.dropped + triads, spelling),
         notes=[str(Advice(note, spelling)) for note in dict.fromkeys(notes)],
-        summary=summarise(plan, spectra, measured.used, check, loss),
+        summary=summary,
     )
 
 
@@ -127,4 +153,5 @@ def _notes_on_the_data(plan: Arrangement) -> list[str]:
         *design.selection.notes,
         *dropped_triad_notes(plan.dropped),
         *thinning_notes(plan),
+        *smoothing_notes(plan.setup, declared=design.method.channel_response != "auto"),
     ]

@@ -1,48 +1,64 @@
-"""A model against the data: in its closure phases, and in its brightness."""
+"""A model against the data: in its closure phases, and in its brightness.
+
+Each bin of k is judged by its own triads. Short ones fill the lowest bins alone, and see the most
+of a diffuse sky.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.estimate.core.averaging import average
 from triadspec.estimate.core.delay import squared
 from triadspec.estimate.core.inpaint import Gaps
 from triadspec.estimate.core.setup import Setup
 from triadspec.estimate.measure.foregrounds import filter_to_wedge
 from triadspec.estimate.measure.passes import Arrangement
-from triadspec.estimate.measure.samples import Samples
 from triadspec.estimate.uncertainty.flux_scale import ModelCheck
+from triadspec.estimate.uncertainty.incoherent import Averager
 from triadspec.instrument.redundancy import TriadGroup
 
 # How much of the data the check of the brightness reads.
 _TIMES, _GROUPS = 12, 100
 
 
-def check_model(plan: Arrangement, samples: Samples) -> ModelCheck:
-    """How well the model, if there is one, describes the data."""
-    feeds = plan.design.feeds
-    if feeds[0].model is None:
-        return ModelCheck()
-    ratios = [_brightness_ratio(plan, n) for n, feed in enumerate(feeds) if feed.calibrated]
-    # A faint model makes a limit too low, so the polarisation in which it is faintest counts.
-    known = [ratio for ratio in ratios if np.isfinite(ratio[0])]
-    return ModelCheck(_phase_agreement(samples), *max(known, default=(np.nan, np.nan)))
+def check_model(plan: Arrangement, averages: Averager) -> ModelCheck:
+    """How well the model, if there is one, describes the data in each bin."""
+    feeds, samples = plan.design.feeds, averages.samples
+    agreement, brightness, error = np.full((3, averages.bins.size), np.nan)
+    if feeds[0].model is not None and averages.bins.size:
+        agreement = _phase_agreement(averages)
+        weights = samples.joint_weight.sum(axis=0)[:, averages.bins]
+        for number in np.flatnonzero([feed.calibrated for feed in feeds]).tolist():
+            ratio, its_error = _brightness_ratio(plan, number, weights)
+            # A faint model makes a limit too low, so the feed in which it is faintest counts.
+            worse = np.nan_to_num(ratio) > np.nan_to_num(brightness)
+            brightness[worse], error[worse] = ratio[worse], its_error[worse]
+    metres = 1 / averages.joint(1 / samples.b_eff[..., None]).value
+    return ModelCheck(
+        agreement=agreement,
+        brightness=brightness,
+        brightness_error=error,
+        wavelengths=metres * plan.setup.band.centre / SPEED_OF_LIGHT,
+    )
 
 
-def _phase_agreement(samples: Samples) -> float:
+def _phase_agreement(averages: Averager) -> NDArray:
     """`ModelCheck.agreement`. No gain can change it, so it serves for raw data too."""
     # Noise turns the data's phasors by as much as it parts the halves, or raises the white floor.
-    steady = np.where(np.isnan(samples.coherence), 1, samples.coherence) - samples.floor
-    known = np.where(np.isfinite(steady), samples.weight, 0)
+    steady = np.clip(averages.coherence - averages.samples.floor, 0, 1)
     agreement, length = (
-        float(average(values, known, over_triads=True).value)
-        for values in (samples.agreement, np.sqrt(np.clip(steady, 0, 1)))
+        averages.joint(values[..., None]).value
+        for values in (averages.samples.agreement, np.sqrt(steady))
     )
-    return min(agreement / length, 1.0) if length > 0.3 else np.nan
+    return np.minimum(agreement / np.where(length > 0.3, length, np.nan), 1)
 
 
-def _foreground_power(data: NDArray, setup: Setup) -> NDArray:
+def _foreground_power(data: NDArray, groups: list[TriadGroup], setup: Setup) -> NDArray:
     """⟨|V|²⟩ over the band less the noise, in Jy²: shape (n_times, n_pairs); NaN if flagged."""
-    reach = max(setup.visibility_reach(triad) for triad in setup.triads[:_GROUPS])
+    reach = max(setup.visibility_reach(group.triad) for group in groups)
     spectra = data.reshape(-1, setup.band.n_channels)
     gaps = Gaps.find(np.isnan(spectra), setup.taper, reach, setup.options.max_gap)
     smooth, noise = filter_to_wedge(gaps.fill(spectra)[:, None], gaps)
@@ -50,31 +66,44 @@ def _foreground_power(data: NDArray, setup: Setup) -> NDArray:
     return np.where(gaps.usable, power, np.nan).reshape(data.shape[:2])
 
 
-def _brightness_ratio(plan: Arrangement, feed: int) -> tuple[float, float]:
-    """`ModelCheck.brightness` and its error, from a sample of the integrations and baselines."""
+def _stand_for_all(weights: NDArray) -> tuple[NDArray, NDArray]:
+    """Some groups, and their weights (n, B) if each stands for those with about the same wedge."""
+    order = np.argsort(-np.count_nonzero(weights, axis=1), kind="stable")
+    runs = np.array_split(order, min(order.size, _GROUPS))
+    return np.array([run[0] for run in runs]), np.array([weights[run].sum(axis=0) for run in runs])
+
+
+def _brightness_ratio(plan: Arrangement, feed: int, weights: NDArray) -> tuple[NDArray, NDArray]:
+    """`ModelCheck.brightness` and its error, from a sample of the integrations and baselines.
+
+    ``weights`` (G, B) are those of the groups in each bin.
+    """
     design, schedule, model = plan.design, plan.schedule, plan.design.feeds[feed].model
     assert schedule.model is not None and model is not None
     first_half = np.flatnonzero(schedule.half == 0)
     some = first_half[np.unique(np.linspace(0, first_half.size - 1, _TIMES).astype(int))]
-    groups = [TriadGroup(g.triad, g.members[:1]) for g in design.setup.groups[:_GROUPS]]
+    chosen, weights = _stand_for_all(weights)
+    groups = [plan.setup.groups[index] for index in chosen]
+    groups = [replace(group, members=group.members[:1]) for group in groups]
     members, times = design.members_of(groups), schedule.time[some]
     data = design.read(feed, times, members, np.complex64).visibilities
-    # A baseline counts only where it is in a triad that the cuts leave.
-    time, triad = np.nonzero(~plan.cuts.bad_spectra(design, feed, times, members))
-    sound = np.zeros(data.shape[:2], dtype=bool)
-    sound[time[:, None], members.loops.columns[triad]] = True
-    ours = _foreground_power(data, plan.setup)
+    ours = _foreground_power(data, groups, plan.setup)
     theirs = _foreground_power(
-        model.read(schedule.model[some], members.loops.pairs).data, plan.setup
+        model.read(schedule.model[some], members.loops.pairs).data, groups, plan.setup
     )
-    known = np.isfinite(ours + theirs) & sound
-    # Each baseline counts equally, however bright it is.
+    # A row for each integration, and a column for each leg of each triad.
+    columns = members.loops.columns
+    ours, theirs = ours[:, columns.ravel()], theirs[:, columns.ravel()]
+    sound = ~plan.cuts.bad_spectra(design, feed, times, members)
+    known = np.isfinite(ours + theirs) & np.repeat(sound, columns.shape[1], axis=1)
+    # A baseline counts as its triad does, however bright it is.
     level = np.where(known, np.abs(ours) + np.abs(theirs), 0).sum(axis=0)
-    weights = known / np.where(level > 0, level, np.inf)
-    ratio = average(ours, weights, over_triads=True).over(
-        average(theirs, weights, over_triads=True)
+    share = known / np.where(level > 0, level, np.inf)
+    share = share[..., None] * np.repeat(weights, columns.shape[1], axis=0)
+    data_power, model_power = (
+        average(np.broadcast_to(power[..., None], share.shape), share, over_triads=True)
+        for power in (ours, theirs)
     )
-    if not ratio.value > 0:
-        return np.nan, np.nan
-    amplitude = float(np.sqrt(ratio.value))
-    return amplitude, float(np.nan_to_num(ratio.error)) / (2 * amplitude)
+    ratio = data_power.over(model_power)
+    amplitude = np.sqrt(np.where(ratio.value > 0, ratio.value, np.nan))
+    return amplitude, np.nan_to_num(ratio.error) / (2 * amplitude)

@@ -14,6 +14,8 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.spatial import KDTree
 
 from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.visibilities.arrays import Source
@@ -21,6 +23,8 @@ from triadspec.visibilities.arrays import Source
 # HERA, the MWA and SKA-Low all lie within 4° of this.
 DEFAULT_LATITUDE = -30.0
 ZENITH = np.array([0.0, 0.0, 1.0])
+# Baselines further apart than this, in units of 1 / πσ wavelengths, have ρ² below 1%.
+APART = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +101,29 @@ class SkyMotion:
         along = ((turning @ self.pointings.T) ** 2).mean(axis=-1)
         across = (turning**2).sum(axis=-1) - along
         squared = (np.pi * self.width) ** 2 * (across + self.width**2 * along / 2)
-        if not self.tracking:
-            squared += (np.cross(self.pole, self.pointings[0]) ** 2).sum() / (4 * self.width**2)
-        return np.sqrt(np.maximum(squared, 0))
+        return np.sqrt(np.maximum(squared + self.drift**2, 0))
+
+    @property
+    def drift(self) -> float:
+        """The part of `rates` that comes from the beam's moving over the sky."""
+        speed = np.linalg.norm(np.cross(self.pole, self.pointings[0]))
+        return 0.0 if self.tracking else float(speed / (2 * self.width))
+
+    @property
+    def plane(self) -> NDArray:
+        """Two axes (2, 3) across the mean line of sight. A baseline's place is ``plane @ b``.
+
+        They are scaled so that two baselines whose places are x apart have ρ = exp(−x²).
+        """
+        across = np.linalg.svd(self.pointings.mean(axis=0)[None])[2][1:]
+        return across * np.pi * self.width / self.wavelength
+
+    def overlaps(self, baselines: NDArray) -> sparse.csr_array:
+        """ρ² (n, n) between baselines (n, 3) in m at one time, whichever way round they are."""
+        places, count = baselines @ self.plane.T, len(baselines)
+        near = KDTree(places).sparse_distance_matrix(
+            KDTree(np.concatenate([places, -places])), APART, output_type="ndarray"
+        )
+        near = near[near["j"] != near["i"] + count]
+        pairs = (near["i"], near["j"] % count)
+        return sparse.csr_array((np.exp(-2 * near["v"] ** 2), pairs), shape=(count, count))

@@ -7,12 +7,14 @@ from functools import cached_property
 import numpy as np
 from astropy.cosmology import FLRW, Planck18
 from numpy.typing import NDArray
+from scipy import sparse
 
 from triadspec.cosmology import SPEED_OF_LIGHT, Distances
 from triadspec.errors import InputError
 from triadspec.estimate.core.bias import leg_overlaps
 from triadspec.estimate.core.delay import Taper, kept_indices, whole_bins
 from triadspec.estimate.core.motion import SkyMotion
+from triadspec.estimate.core.response import LEAST_KEPT, ChannelResponse
 from triadspec.estimate.options import Options
 from triadspec.instrument.band import Band
 from triadspec.instrument.beam import Beam
@@ -68,6 +70,7 @@ class Setup:
     motion: SkyMotion
     beam: Beam | None = None
     every_delay: bool = False
+    channels: ChannelResponse = field(default_factory=ChannelResponse)
     cosmology: FLRW = field(default_factory=lambda: Planck18)
 
     def __post_init__(self) -> None:
@@ -106,6 +109,11 @@ class Setup:
     def class_rates(self) -> NDArray:
         """`SkyMotion.rates` of those baselines."""
         return self.motion.rates(self.class_vectors)
+
+    @cached_property
+    def class_overlaps(self) -> sparse.csr_array:
+        """`SkyMotion.overlaps` of those baselines."""
+        return self.motion.overlaps(self.class_vectors)
 
     @cached_property
     def measured(self) -> "Setup":
@@ -153,10 +161,14 @@ class Setup:
 
     @cached_property
     def in_wedge(self) -> NDArray:
-        """A mask (n_groups, n_delays). Delays that are averaged together are in it if any is."""
+        """A mask (n_groups, n_delays) of what is left out: the wedge, and what smoothing erased.
+
+        Delays that are averaged together are in it if any is.
+        """
         width = self.options.delay_bin
         lowest = np.maximum((self.kept + width // 2) // width * width - width // 2, 0)
-        return self.band.delays[lowest] <= self.wedge_edges[:, None]
+        erased = self.channels.passed((lowest + width - 1) / self.band.n_channels) < LEAST_KEPT
+        return (self.band.delays[lowest] <= self.wedge_edges[:, None]) | erased
 
     @cached_property
     def overlaps(self) -> NDArray:

@@ -1,4 +1,4 @@
-"""What the filling of gaps does to the signal and the noise of coherent averages."""
+"""What smoothing and the filling of gaps do to the signal and noise of coherent averages."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from triadspec.estimate.core.delay import kept_indices
-from triadspec.estimate.core.inpaint import Gaps, Mixture
+from triadspec.estimate.core.delay import squared
+from triadspec.estimate.core.inpaint import Gaps, Mixture, plain_kernel
+from triadspec.estimate.core.response import LEAST_KEPT, ChannelResponse
 from triadspec.estimate.measure.chunk import Rows
 
 
@@ -44,19 +45,29 @@ class FilledAverages:
             kernel = self.gaps.kernel(first, self.step)
             yield bins, kernel, kernel if second == first else self.gaps.kernel(second, self.step)
 
-    def signal_response(self) -> NDArray:
+    def _plain(self, channels: ChannelResponse) -> NDArray:
+        """The factor (n_kept,) on any white power, without gaps."""
+        if channels.smoothing == 0:
+            return np.ones(plain_kernel(self.gaps.taper, self.step).shape[1])
+        return squared(channels.smoothed(plain_kernel(self.gaps.taper, self.step))).sum(axis=0)
+
+    def signal_response(self, channels: ChannelResponse) -> NDArray:
         """The factor (n_bins, n_kept) on a white signal's power, which all rows have in common."""
-        response = np.ones((self.rows.n_bins, kept_indices(self.gaps.band, self.step).size))
+        plain = self._plain(channels)
+        response = np.tile(plain, (self.rows.n_bins, 1))
         for bins, first, second in self.kernels():
-            response[bins] = (first * second.conj()).real.sum(axis=0)
+            product = channels.smoothed(first) * channels.smoothed(second).conj()
+            # Where smoothing leaves little, what two halves' gaps copy there can cancel it.
+            response[bins] = np.maximum(product.real.sum(axis=0), LEAST_KEPT * plain)
         return response
 
-    def noise_response(self) -> NDArray:
+    def noise_response(self, channels: ChannelResponse) -> NDArray:
         """The factor (n_bins, n_kept) on the power of white noise, which no two rows share."""
-        excess = np.zeros((self.rows.n_bins, kept_indices(self.gaps.band, self.step).size))
+        plain = self._plain(channels)
+        excess = np.zeros((self.rows.n_bins, plain.size))
         for pattern, members in self.gaps.rows.items():
-            each = (np.abs(self.gaps.kernel(((pattern, 1),), self.step)) ** 2).sum(axis=0)
+            kernel = channels.smoothed(self.gaps.kernel(((pattern, 1),), self.step))
             squares = np.bincount(self.rows.bin[members], self.share[members] ** 2, len(excess))
-            excess += np.outer(squares, each - 1)
+            excess += np.outer(squares, squared(kernel).sum(axis=0) - plain)
         weight = self.rows.total(self.share, self.share).sum(axis=0)
-        return 1 + excess / np.maximum(weight, 1e-300)[:, None]
+        return plain + excess / np.maximum(weight, 1e-300)[:, None]

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.estimate.core import closure
 from triadspec.estimate.core.delay import at_both_signs, squared
+from triadspec.estimate.core.motion import APART
 from triadspec.estimate.core.setup import Setup
 from triadspec.estimate.measure.chunk import Chunk, phase_ramps
 
@@ -21,6 +22,9 @@ from triadspec.estimate.measure.chunk import Chunk, phase_ramps
 # 1 / `SkyMotion.rates`, bumps exp(−2x²) give the correlation exp(−x²). These are their spacing,
 # and how many to each side matter.
 _SPACING, _REACH = 0.5, 4
+# Baselines that overlap are likewise sums of bumps on a lattice in `SkyMotion.plane`, with this
+# spacing. A lattice repeats on the sky, so its bumps also change at this share of the drift's rate.
+_LATTICE, _RENEWAL = 0.6, 0.5
 # Every third delay is nearly independent under the taper.
 _DELAY_STEP = 3
 
@@ -34,36 +38,74 @@ class MockSky:
         self._delays = np.arange(2, n_channels // 2 - 1, _DELAY_STEP)
         self._spectra = ceil(count / self._delays.size)
         self._path = setup.motion.path(chunk.data.lst[chunk.starts])
+        self._centres = setup.motion.centres(chunk.data.pointing, chunk.bin.size)[chunk.starts]
+        self._crowded = np.diff(setup.class_overlaps.indptr) > 1
         self._seen: dict[int, NDArray] = {}
+        self._nodes: dict[tuple[int, int], NDArray] = {}
 
-    def _bump(self, baseline_class: int, number: int) -> NDArray:
-        rng = np.random.default_rng([baseline_class, number + _REACH])
+    def _bump(self, key: list[int], number: int) -> NDArray:
+        rng = np.random.default_rng([*key, number + _REACH])
         size = 2 * self._spectra * self._setup.band.n_channels
         return rng.standard_normal(2 * size, dtype=np.float32).view(np.complex64)
+
+    def _fringe(self, metres: NDArray) -> NDArray:
+        return phase_ramps(metres[:, None], self._setup.band).astype(np.complex64)
+
+    def _changing(self, key: list[int], rate: float) -> NDArray:
+        """Spectra (T, 2 × spectra, n_channels) that change at this rate. The ``key`` seeds them."""
+        x = self._motion.angle(self._chunk.data.lst[self._chunk.starts]) * rate
+        nearest = np.rint(x / _SPACING).astype(int)
+        numbers = np.unique(nearest[:, None] + np.arange(-_REACH, _REACH + 1))
+        heights = np.array([self._bump(key, number) for number in numbers.tolist()])
+        bumps = np.exp(-2 * (x[:, None] - _SPACING * numbers) ** 2).astype(np.float32)
+        sky = (bumps @ heights.view(np.float32)).view(np.complex64)
+        return sky.reshape(x.size, 2 * self._spectra, -1)
+
+    def _node(self, i: int, j: int) -> NDArray:
+        """The height of a bump of the lattice, as seen from the beam's centre."""
+        if (i, j) < (0, 0):
+            return self._node(-i, -j).conj()
+        if (i, j) not in self._nodes:
+            motion = self._motion
+            vector = np.linalg.pinv(motion.plane) @ [i, j] * _LATTICE
+            # The bumps' different fringes already do what the beam's drift does.
+            squared_rate = motion.rates(vector[None])[0] ** 2 - (1 - _RENEWAL**2) * motion.drift**2
+            sky = self._changing([0, i, abs(j), int(j < 0)], np.sqrt(squared_rate))
+            self._nodes[i, j] = sky * self._fringe((self._path - self._centres) @ vector)
+        return self._nodes[i, j]
+
+    def _from_lattice(self, vector: NDArray) -> NDArray:
+        place, reach = self._motion.plane @ vector, ceil(APART / _LATTICE)
+        nodes = np.rint(place / _LATTICE).astype(int) - reach
+        nodes = nodes + np.indices((2 * reach + 1,) * 2).reshape(2, -1).T
+        distances = np.linalg.norm(nodes * _LATTICE - place, axis=1)
+        near = distances < APART
+        weights = np.exp(-2 * distances[near] ** 2)
+        # This gives it the power of a class that stands alone.
+        weights /= np.linalg.norm(weights)
+        sky = sum(
+            w * self._node(*n) for w, n in zip(weights.tolist(), nodes[near].tolist(), strict=True)
+        )
+        return sky * self._fringe(self._centres @ vector)
 
     def _visibility(self, label: int) -> NDArray:
         """δV (T, 2 × spectra, n_channels) on the baselines of one of `Setup.leg_classes`."""
         if label < 0:
             return self._visibility(-label).conj()
         if label not in self._seen:
-            data, starts = self._chunk.data, self._chunk.starts
-            x = self._motion.angle(data.lst[starts]) * self._setup.class_rates[label - 1]
-            nearest = np.rint(x / _SPACING).astype(int)
-            numbers = np.unique(nearest[:, None] + np.arange(-_REACH, _REACH + 1))
-            heights = np.array([self._bump(label, number) for number in numbers.tolist()])
-            bumps = np.exp(-2 * (x[:, None] - _SPACING * numbers) ** 2).astype(np.float32)
-            sky = (bumps @ heights.view(np.float32)).view(np.complex64)
-            metres = self._path @ self._setup.class_vectors[label - 1]
-            fringe = phase_ramps(metres[:, None], data.band).astype(np.complex64)
-            self._seen[label] = sky.reshape(starts.size, 2 * self._spectra, -1) * fringe
+            vector = self._setup.class_vectors[label - 1]
+            if self._crowded[label - 1]:
+                self._seen[label] = self._from_lattice(vector)
+            else:
+                sky = self._changing([label], self._setup.class_rates[label - 1])
+                self._seen[label] = sky * self._fringe(self._path @ vector)
         return self._seen[label]
 
     def _offset_phases(self, index: int) -> NDArray:
         """The phase (T, 3, 1) by which a group's legs lead the baselines of their classes."""
-        data, labels = self._chunk.data, self._setup.leg_classes[index]
+        labels = self._setup.leg_classes[index]
         usual = self._setup.class_vectors[np.abs(labels) - 1] * np.sign(labels)[:, None]
-        centres = self._motion.centres(data.pointing, len(data.jd))[self._chunk.starts]
-        metres = centres @ (self._setup.triads[index].vectors - usual).T
+        metres = self._centres @ (self._setup.triads[index].vectors - usual).T
         return 2 * np.pi * metres[..., None] * self._setup.band.centre / SPEED_OF_LIGHT
 
     def probe_spectra(self, index: int, model: NDArray, carrier: NDArray) -> NDArray:

@@ -21,7 +21,7 @@ class BinPowers:
     ----------
     power : (T, D) the paper's estimator
     amplitude : (T, n_halves, 2, D) Ψ̃ at ±τ, scaled so that its square is a power
-    response : (T, D) what filling gaps does to a white signal's power. A loss is divided out.
+    response : (T, D) what smoothing and gaps do to a white signal's power. A loss is divided out.
     noise : (T, D) the noise power of one half; NaN if there is one half only
     coherence : (T,) the share of the signal's power that the halves' noise leaves; else NaN
     floor : (T,) the share of the phasor's power that is white and common to the halves
@@ -82,18 +82,19 @@ def bin_powers(
     psi = _transform(closure.unwrapped_phase(mean.phasor, taper) if unwrap else mean.phasor, setup)
     v_eff = closure.effective_visibility(closure.leg_weights(model, triad, taper))
     # A gain is left in. It is power scattered from other delays, which a steep spectrum lacks.
-    response = _outside_only(filling.signal_response(), index, setup)
+    response = _outside_only(filling.signal_response(setup.channels), index, setup)
     scale = setup.scale * _corrections(model, index, setup)[:, None] / np.minimum(response, 1)
     power = closure.closure_power(psi[0], psi[-1], v_eff, scale)
 
     noise, coherence = np.full(power.shape, np.nan), np.full(len(power), np.nan)
     gain = closure.PHASE_FACTOR * scale * v_eff[:, None] ** 2
     if len(psi) == 2:
-        difference, colour = (psi[0] - psi[1]) / np.sqrt(2), filling.noise_response()
+        difference, colour = (psi[0] - psi[1]) / np.sqrt(2), filling.noise_response(setup.channels)
         level = _outside_mean(folded_power(difference, difference) / colour, index, setup)
         noise = gain * colour * level[:, None]
         coherence = _coherence(mean, model, index, setup)
     white = _outside_mean(folded_power(psi[0], psi[-1]) / response, index, setup)
+    white *= setup.channels.passed(setup.band.delays * setup.band.channel_width).mean()
     return BinPowers(
         power=power,
         amplitude=np.moveaxis(psi * np.sqrt(gain)[:, None], 0, 1).astype(np.complex64),
@@ -112,7 +113,7 @@ def visibility_power(
     ``means`` (n_halves, T, 3, n_channels) are coherent averages of calibrated, filled legs.
     """
     spectra = _transform(means, setup)
-    response = _outside_only(filling.signal_response(), index, setup)
+    response = _outside_only(filling.signal_response(setup.channels), index, setup)
     power = setup.scale * folded_power(spectra[0], spectra[-1]).mean(axis=1)
     if setup.options.chromatic:
         power /= setup.taper.average(setup.beam_spectrum)

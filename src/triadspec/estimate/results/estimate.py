@@ -92,12 +92,16 @@ class Estimate:
     summary: dict[str, Any] = field(repr=False)
 
     def best_limit(self) -> str:
-        """A sentence that gives the lowest 2σ upper limit on Δ²."""
+        """A sentence that gives the lowest 2σ upper limit on Δ², or why there is none."""
         limits = self.averaged["delta_sq_upper"].value
         if limits.size == 0:
             return "There is no upper limit: no unflagged sample has a delay outside its wedge."
         if np.isnan(limits).all():
-            return "There is no upper limit: the closure phases keep too little of a signal."
+            # Earlier results do not say why, and had only this reason.
+            why = self.summary.get("withheld") or [
+                "the closure phases keep too little of a signal."
+            ]
+            return f"There is no upper limit: {' Also, '.join(why)}"
         best = np.nanargmin(limits)
         return (
             f"Lowest 2σ upper limit: Δ² < ({np.sqrt(limits[best]):.4g} mK)² at "
@@ -119,7 +123,9 @@ class Estimate:
         """
         return expected_powers(self._windows()[0], spectrum) * POWER_UNIT
 
-    def log_likelihood(self, spectrum: Spectrum, *, upper_limits: bool = True) -> float:
+    def log_likelihood(
+        self, spectrum: Spectrum, *, upper_limits: bool = True, marginal: bool = False
+    ) -> float:
         """The natural logarithm of the likelihood of a theoretical P(k).
 
         It includes the windows, the theory's own cosmic variance, and the error of the flux scale.
@@ -130,15 +136,22 @@ class Estimate:
         spectrum
             Takes an array of k in h/Mpc, and returns P(k) in mK² (Mpc/h)³.
         upper_limits
-            Allow each bin any positive systematic, so that a theory is penalised only for
-            predicting too much power. The result then tends to 0 for a faint theory under a clear
-            excess. With False, all the measured power must be the theory's.
+            Put any power that lies more than 3σ above the theory down to a systematic. The result
+            is then 0 for every faint theory under a clear excess. A theory that scores higher
+            fits some bins, which is no detection: a systematic may look like it. With False, all
+            the measured power must be the theory's.
+        marginal
+            Integrate over a positive systematic in each bin with a flat prior, as HERA's analyses
+            do. No theory then gains by fitting a bin. It suits data that systematics dominate,
+            and on clean data its bound on an amplitude lies below the truth.
 
         Returns
         -------
         float
             ln L. Only its differences between theories have a meaning.
         """
+        if marginal and not upper_limits:
+            raise InputError("marginal=True allows for systematics, so it needs upper_limits=True.")
         window_matrix, table = self._windows()
         size = len(self.averaged)
         usable = np.isfinite(self.averaged["delta_sq_upper"].value)
@@ -147,12 +160,17 @@ class Estimate:
             raise InputError(f"{self.best_limit()} So there is no likelihood either.")
         expected = expected_powers(window_matrix, spectrum) * table.meta["linearity"]
         scatter = Scatter(**table.meta["scatter"]).map(lambda part: np.array(part)[bins])
+        measured = self.averaged["p_closure"].value + table.meta.get("lost", 0)
+        # Earlier results have one flux scale for all bins.
+        flux = {
+            name: np.broadcast_to(x, size)[bins] for name, x in table.meta["flux_scale"].items()
+        }
         return log_likelihood(
-            self.averaged["p_closure"].value[bins],
+            measured[bins],
             expected[bins],
             scatter,
-            FluxScale(**table.meta["flux_scale"]),
-            upper_limits=upper_limits,
+            FluxScale(error=flux["error"], ratio=flux["ratio"]),
+            "marginal" if marginal else "profiled" if upper_limits else "none",
         )
 
     def _windows(self) -> tuple[QTable, QTable]:

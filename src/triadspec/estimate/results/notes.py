@@ -1,13 +1,15 @@
 """The account that comes with an estimate: what was flagged or filled in, and what to distrust."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from triadspec.errors import InputError
+from triadspec.estimate.core.response import LEAST_KEPT
 from triadspec.estimate.core.setup import Setup
 from triadspec.estimate.measure.phases import Reason
 from triadspec.estimate.options import PAPER_BANDWIDTH, PAPER_BUFFER_NS
 from triadspec.estimate.results.tables import Spectra
-from triadspec.estimate.uncertainty.incoherent import LEAST_KEPT
+from triadspec.estimate.uncertainty.flux_scale import NO_DIFFUSE_SKY
 from triadspec.estimate.uncertainty.limits import power_law_responses
 
 _CAUSES = {
@@ -37,6 +39,8 @@ _CAUSES = {
 _DOMINATED = 5.0
 # Losses of signal that leave more than this are divided out without remark.
 _SLIGHT_LOSS = 0.95
+# Halves that differ by so many σ beyond their noise draw a note.
+_CLEAR_EXCESS = 4.5
 
 
 def flag_counts(spectra: Spectra) -> dict[Reason, int]:
@@ -125,12 +129,54 @@ def _loss_notes(spectra: Spectra) -> list[str]:
             f"The closure phases scatter so much with {cause} that p_closure may hold only "
             f"{powers.linearity.min():.0%} of a signal. The limits allow for that."
         )
-    if withheld := int(np.isnan(spectra.limits.power).sum()):
-        notes.append(
-            f"There is no limit in {withheld} of {spectra.bins.size} bins: less than "
-            f"{LEAST_KEPT:.0%} of a signal would be left there, which is too little to correct."
-        )
     return notes
+
+
+def _some_bins(spectra: Spectra, mask: NDArray) -> str:
+    k = spectra.bin_k[mask]
+    where = f"at k = {k[0]:.2f}" if k.size == 1 else f"from k = {k.min():.2f} to {k.max():.2f}"
+    return f"{k.size} of {mask.size} bins, {where} h/Mpc"
+
+
+def _excess_notes(spectra: Spectra) -> list[str]:
+    if spectra.excess is None or not (clear := spectra.excess.score > _CLEAR_EXCESS).any():
+        return []
+    return [
+        f"The halves differ by more than their noise in {_some_bins(spectra, clear)}. That is a "
+        "systematic, such as crosstalk that changes between them. It lowers p_closure, even below "
+        "zero, so the limits there come from the power of the halves' mean."
+    ]
+
+
+def withheld(spectra: Spectra) -> dict[str, NDArray]:
+    """Each reason for which a limit is withheld, with a mask of its bins."""
+    if spectra.bins.size == 0:
+        return {}
+    lossy = f"less than {LEAST_KEPT:.0%} of a signal would be left, which is too little to correct."
+    negative = (
+        "the power is far below zero. A systematic that changes between the halves, such as "
+        "crosstalk, makes it negative and may hide a signal. Try halves that are closer in time."
+    )
+    reasons = {
+        NO_DIFFUSE_SKY: ~np.broadcast_to(spectra.flux.covered, spectra.bins.size),
+        lossy: spectra.limits.too_lossy,
+        negative: spectra.limits.negative,
+    }
+    return {why: bins for why, bins in reasons.items() if bins.any()}
+
+
+def smoothing_notes(setup: Setup, *, declared: bool) -> list[str]:
+    """Sentences on channels that were smoothed."""
+    if (smoothing := setup.channels.smoothing) == 0:
+        return []
+    found = (
+        f"The noise shows that the channels were smoothed, with a weight of {smoothing / 4:.2f} on "
+        "each neighbour, where Hann smoothing has 0.25. [[channel_response]] overrides that."
+    )
+    return [
+        f"{'The channels were smoothed.' if declared else found} The loss is divided out, and "
+        f"delays that keep less than {LEAST_KEPT:.0%} of their power are left out like the wedge."
+    ]
 
 
 def _dominated_bins(spectra: Spectra) -> list[int]:
@@ -156,7 +202,9 @@ def spectrum_notes(spectra: Spectra) -> list[str]:
         notes.insert(0, "The two halves are identical, so their cross-power keeps the noise bias.")
     if spectra.bins.size == 0:
         return [*notes, "No unflagged sample has a delay outside its wedge: nothing is averaged."]
-    notes += _inpainting_notes(spectra) + _loss_notes(spectra)
+    notes += _inpainting_notes(spectra) + _loss_notes(spectra) + _excess_notes(spectra)
+    for why, bins in withheld(spectra).items():
+        notes.append(f"There is no limit in {_some_bins(spectra, bins)}: {why}")
     if dominated := _dominated_bins(spectra):
         k = spectra.bin_k[dominated]
         notes.append(

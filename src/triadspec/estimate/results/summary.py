@@ -16,23 +16,24 @@ from triadspec.estimate.uncertainty.flux_scale import ModelCheck
 def summarise(
     plan: Arrangement, spectra: Spectra, used: NDArray, check: ModelCheck, loss: SignalLoss | None
 ) -> dict[str, Any]:
-    """``used`` marks the integrations that count."""
+    """``used`` marks the integrations that count. What differs between bins is of the worst."""
     samples, setup = spectra.samples, plan.setup
     names = [triad.name for triad in setup.triads]
     return {
         **_inputs(plan),
         **_amount_of_data(plan, used),
         "dropped_triads": plan.dropped,
-        "flux_error": spectra.flux.error,
-        "flux_ratio": spectra.flux.ratio,
-        "model_agreement": check.agreement,
-        "model_brightness": check.brightness,
+        "flux_error": float(np.max(spectra.flux.error)),
+        "flux_ratio": float(np.max(spectra.flux.ratio)),
+        "model_agreement": float(np.fmin.reduce(check.agreement, initial=np.nan)),
+        "model_brightness": float(np.fmax.reduce(check.brightness, initial=np.nan)),
         "median_v_eff": float(np.median(samples.v_eff[~samples.flagged])),
         "signal_loss": None if loss is None else asdict(loss),
         "omega_pp": setup.omega_pp,
         "redshift": setup.distances.redshift,
         "band_mhz": [setup.band.start / 1e6, setup.band.stop / 1e6],
         "n_channels": setup.band.n_channels,
+        "channel_response": asdict(setup.channels),
         "cosmology": setup.cosmology.name or repr(setup.cosmology),
         "options": setup.options.model_dump(),
         "flagged_fraction": dict(zip(names, samples.flagged.mean(axis=0), strict=True)),

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from triadspec.cosmology import POWER_UNIT, WAVENUMBER_UNIT
 from triadspec.estimate.measure.phases import Reason
 from triadspec.estimate.uncertainty.covariance import power_covariance
+from triadspec.estimate.uncertainty.differences import Excess
 from triadspec.estimate.uncertainty.flux_scale import FluxScale
 from triadspec.estimate.uncertainty.incoherent import Averager, Powers, average_powers, triad_powers
 from triadspec.estimate.uncertainty.limits import Limits, upper_limits
@@ -24,6 +25,7 @@ class Spectra(Averager):
 
     window: AverageWindow | None = None
     flux: FluxScale = field(default_factory=FluxScale)
+    excess: Excess | None = None
 
     @cached_property
     def bin_k(self) -> NDArray:
@@ -34,9 +36,14 @@ class Spectra(Averager):
     def averaged(self) -> tuple[Powers, Scatter]:
         return average_powers(self)
 
+    @property
+    def lost(self) -> NDArray:
+        """`Excess.lost` in each bin."""
+        return np.zeros(self.bins.size) if self.excess is None else self.excess.lost
+
     @cached_property
     def limits(self) -> Limits:
-        return upper_limits(*self.averaged, self.bin_k, self.window, self.flux)
+        return upper_limits(*self.averaged, self.lost, self.bin_k, self.window, self.flux)
 
     def names(self, repeats: int) -> NDArray:
         """A ``triad`` column for a table with ``repeats`` rows per group."""
@@ -125,7 +132,11 @@ class Spectra(Averager):
             meta={
                 "scatter": {name: part.tolist() for name, part in asdict(scatter).items()},
                 "linearity": powers.linearity.tolist(),
-                "flux_scale": asdict(self.flux),
+                "lost": self.lost.tolist(),
+                "flux_scale": {
+                    "error": np.broadcast_to(self.flux.error, self.bins.size).tolist(),
+                    "ratio": np.broadcast_to(self.flux.ratio, self.bins.size).tolist(),
+                },
             },
         )
 

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from triadspec.cosmology import cosmology_of
 from triadspec.estimate.core.delay import Taper
 from triadspec.estimate.core.motion import SkyMotion
+from triadspec.estimate.core.response import ChannelResponse
 from triadspec.estimate.core.setup import Setup
 from triadspec.estimate.options import Method
 from triadspec.estimate.select.inputs import Feed, Inputs
@@ -182,6 +183,7 @@ def design_estimate(inputs: Inputs, method: Method) -> Design:
         options=method.analysis,
         motion=SkyMotion.of(feed.data, feed.omega_pp),
         beam=feed.beam,
+        channels=ChannelResponse.named(method.channel_response),
         cosmology=cosmology_of(method.cosmology),
     )
     return Design(

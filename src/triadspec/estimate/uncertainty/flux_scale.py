@@ -1,8 +1,9 @@
 """How far the flux scale, which sets V_eff, can be trusted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from triadspec.estimate.select.inputs import Origin
 
@@ -18,40 +19,53 @@ DEFAULT_ERRORS = {
     Origin.SEFD: 0.15,
 }
 
+# The least that GLEAM's sources give of the V_eff that HERA measured in five fields (Keller et al.
+# 2023), on baselines of these many wavelengths. From the last length on, sources are taken to do.
+_MEASURED_LENGTHS, _LEAST_SHARES, _RESOLVED = (7.5, 15.6), (0.10, 0.43), 30.0
+NO_DIFFUSE_SKY = (
+    f"a catalogue lacks the diffuse sky, and on baselines below {_RESOLVED:g} wavelengths that can "
+    "make the power up to 100 times too low. Take the flux scale from [[sefd]], add a map with "
+    "[[diffuse]], or choose longer triads."
+)
+
 
 @dataclass(frozen=True)
 class FluxScale:
-    """The true amplitudes are about ``ratio`` times those assumed.
+    """In each bin of k, or in all, the true amplitudes are about ``ratio`` times those assumed.
 
-    The error is log-normal: at 1σ the assumed ones are too faint by the fraction ``error``.
+    The error is log-normal: at 1σ the assumed ones are too faint by the fraction ``error``. Where
+    it is not known to have ``covered`` what the model lacks, there is no limit.
     """
 
-    error: float = 0.0
-    ratio: float = 1.0
+    error: NDArray | float = 0.0
+    ratio: NDArray | float = 1.0
+    covered: NDArray | bool = True
 
     @property
-    def log_power_error(self) -> float:
+    def log_power_error(self) -> NDArray:
         """The standard deviation of the logarithm of a power."""
-        return float(-2 * np.log1p(-self.error))
+        return -2 * np.log1p(-np.asarray(self.error))
 
     @property
-    def power_factor(self) -> float:
-        return self.ratio**2
+    def power_factor(self) -> NDArray:
+        return np.square(self.ratio)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ModelCheck:
-    """A model against the data. Either may be NaN, if it cannot be measured.
+    """A model against the data in each bin of k. What cannot be measured is NaN.
 
     Attributes
     ----------
     agreement : the mean cosine between their closure phases, corrected for noise
     brightness, brightness_error : calibrated data's amplitudes over the model's, and its 1σ
+    wavelengths : the harmonic mean of the samples' b_eff, in which short baselines stand out
     """
 
-    agreement: float = np.nan
-    brightness: float = np.nan
-    brightness_error: float = np.nan
+    agreement: NDArray
+    brightness: NDArray
+    brightness_error: NDArray
+    wavelengths: NDArray
 
 
 def judge_flux_scale(
@@ -62,41 +76,72 @@ def judge_flux_scale(
     ``own_error`` is `Inputs.scale_error`.
     """
     usual = DEFAULT_ERRORS[origin] if own_error is None else own_error
-    error, ratio, notes = usual if declared is None else declared, 1.0, []
-    # Emission that the model lacks disturbs each leg's amplitude as much as its phase, and the
-    # closure phase adds up three legs.
-    missing = np.sqrt(-2 * np.log(np.clip(check.agreement, 0.1, 1)) / 3)
-    mismatch = missing / (1 + missing)
-    if check.agreement < _GOOD_AGREEMENT:
-        notes.append(
-            f"The model's closure phases agree with the data's to only {check.agreement:.2f}, "
-            "where 1 is perfect. Check its beam, its LSTs and its sign convention, and that it "
-            "has diffuse emission."
-        )
-    # Calibrated data tell the model's brightness outright.
-    if declared is None and mismatch > error and np.isnan(check.brightness):
-        error = float(mismatch)
-
+    if check.wavelengths.size == 0:
+        return FluxScale(usual if declared is None else declared), []
     allowed = 1 + (DEFAULT_ERRORS[Origin.DATA] if declared is None else max(declared, 0.01))
     margin = 2 * check.brightness_error
     brighter, fainter = check.brightness - margin > allowed, check.brightness + margin < 1 / allowed
-    if brighter or fainter:
-        note = (
-            f"The data are {check.brightness:.3g} times as bright as the model. If the data's "
-            f"scale is the right one, p_closure needs a factor of {check.brightness**2:.3g}."
-        )
-        if brighter and declared is None:
-            ratio = check.brightness
-            note += " The limits include it, unless [[flux_error]] is given."
-        if abs(abs(np.log2(check.brightness)) - 1) < 0.3:
-            note += " A ratio of 2 or 1/2 usually means a wrong pol_convention."
-        notes.append(note)
+    notes = _agreement_notes(check.agreement)
+    if brighter.any():
+        notes.append(_brightness_note(check.brightness[brighter].max(), included=declared is None))
+    elif fainter.any():
+        notes.append(_brightness_note(check.brightness[fainter].min(), included=False))
 
     if declared is None:
-        raised = error > usual
-        why = "the model's mismatch" if raised else f"the default for {origin.value}"
-        notes.append(
-            f"The limits allow for an error of {error:.0%} in the flux scale, which is {why}. "
-            "[[flux_error]] sets it."
-        )
-    return FluxScale(error, ratio), notes
+        ratio = np.where(brighter, check.brightness, 1)
+        # Calibrated data tell the model's brightness outright, and so bound what it lacks.
+        most = 1 - np.sqrt(ratio / (check.brightness + margin))
+        scale = FluxScale(np.fmax(usual, np.fmin(_mismatch(check.agreement), most)), ratio)
+        notes.append(_error_note(np.asarray(scale.error), usual, origin))
+    else:
+        scale = FluxScale(declared)
+    if origin is Origin.CATALOGUE:
+        measured = np.isfinite(check.brightness) & (declared is None)
+        stated = _covers_diffuse_sky(usual if declared is None else declared, check.wavelengths)
+        scale = replace(scale, covered=measured | stated)
+    return scale, notes
+
+
+def _mismatch(agreement: NDArray) -> NDArray:
+    """The error of the flux scale that closure phases show; 0 if they cannot be compared."""
+    # Emission that the model lacks disturbs each leg's amplitude as much as its phase, and the
+    # closure phase adds up three legs.
+    missing = np.sqrt(-2 * np.log(np.clip(np.nan_to_num(agreement, nan=1), 0.1, 1)) / 3)
+    return missing / (1 + missing)
+
+
+def _covers_diffuse_sky(error: float, wavelengths: NDArray) -> NDArray:
+    """Whether an error of a catalogue's flux scale reaches, at 2σ, the worst that was measured."""
+    least = np.interp(wavelengths, _MEASURED_LENGTHS, _LEAST_SHARES, left=0)
+    return (wavelengths >= _RESOLVED) | ((1 - error) ** 2 <= least)
+
+
+def _agreement_notes(agreement: NDArray) -> list[str]:
+    if not (agreement < _GOOD_AGREEMENT).any():
+        return []
+    return [
+        f"The model's closure phases agree with the data's to only {np.nanmin(agreement):.2f} in "
+        "the worst bin of k, where 1 is perfect. Check its beam, its LSTs and its sign convention, "
+        "and that it has diffuse emission."
+    ]
+
+
+def _brightness_note(brightness: float, *, included: bool) -> str:
+    note = (
+        f"The data are {brightness:.3g} times as bright as the model in the worst bin of k. If the "
+        f"data's scale is the right one, p_closure needs a factor of {brightness**2:.3g} there."
+    )
+    if included:
+        note += " Each limit includes its own bin's factor, unless [[flux_error]] is given."
+    if abs(abs(np.log2(brightness)) - 1) < 0.3:
+        note += " A ratio of 2 or 1/2 usually means a wrong pol_convention."
+    return note
+
+
+def _error_note(error: NDArray, usual: float, origin: Origin) -> str:
+    size = " to ".join(dict.fromkeys(f"{each:.0%}" for each in (error.min(), error.max())))
+    why = "the model's mismatch" if error.max() > usual else f"the default for {origin.value}"
+    return (
+        f"The limits allow for an error of {size} in the flux scale, which is {why}. "
+        "[[flux_error]] sets it."
+    )

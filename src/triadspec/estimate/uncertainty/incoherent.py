@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.estimate.core.averaging import Average, average, propagated_error
+from triadspec.estimate.core.response import LEAST_KEPT
 from triadspec.estimate.core.setup import Setup
 from triadspec.estimate.measure.samples import Samples
 from triadspec.estimate.uncertainty.modes import (
@@ -19,8 +20,6 @@ from triadspec.estimate.uncertainty.modes import (
 )
 from triadspec.estimate.uncertainty.scatter import Scatter
 
-# A loss of signal beyond this factor is too uncertain to divide out.
-LEAST_KEPT = 0.1
 # A triad's jackknife stands unless the sky that LSTs share raises its error by more than this,
 # which is about the uncertainty of a jackknife over 25 LSTs.
 _JACKKNIFE_HOLDS = 1.15

@@ -1,13 +1,13 @@
 """The likelihood of a theoretical power spectrum, given an estimate's tables."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from astropy import units
 from astropy.table import QTable
 from numpy.typing import NDArray
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import chdtrc, log_ndtr, logsumexp
 
 from triadspec.cosmology import POWER_UNIT
 from triadspec.errors import InputError
@@ -16,6 +16,8 @@ from triadspec.estimate.uncertainty.scatter import Scatter
 
 # Bins that correlate less than this count as independent.
 _INDEPENDENT = 0.2
+# Power that lies more than so many σ above a theory is put down to a systematic.
+_SYSTEMATIC = 3.0
 
 
 def expected_powers(window_matrix: QTable, spectrum: Callable[[NDArray], Any]) -> NDArray:
@@ -45,21 +47,40 @@ def independent_bins(covariance: NDArray, usable: NDArray) -> list[int]:
     return chosen
 
 
+def _profiled(score: NDArray) -> NDArray:
+    """ln L from the bins' normal scores (..., n), with the best positive systematic in each.
+
+    If systematics were free, the truth would pay in every bin that scatters below it, and a fainter
+    theory in none. So each costs as much as an excess of 3σ, and a bin that needs none saves that.
+    """
+    too_bright = (np.minimum(score, 0) ** 2).sum(axis=-1)
+    saved = (_SYSTEMATIC**2 - np.clip(score, 0, _SYSTEMATIC) ** 2).sum(axis=-1)
+    # A theory that is clearly too bright as a whole must not rank above a faint one by its savings.
+    credit = np.minimum(chdtrc(score.shape[-1], too_bright) / chdtrc(1, _SYSTEMATIC**2), 1)
+    return (credit * saved - too_bright) / 2
+
+
 def log_likelihood(
-    measured: NDArray, expected: NDArray, scatter: Scatter, flux: FluxScale, *, upper_limits: bool
+    measured: NDArray,
+    expected: NDArray,
+    scatter: Scatter,
+    flux: FluxScale,
+    systematics: Literal["none", "profiled", "marginal"],
 ) -> float:
     """Of independent bins, averaged over the error of the flux scale that they have in common.
 
-    With ``upper_limits`` each bin may hold any positive systematic. Integrating over that leaves
-    the chance of a measurement below the one that was made.
+    The ``marginal`` form integrates over a positive systematic in each bin, which leaves the chance
+    of a measurement below the one that was made.
     """
 
     def at(scores: NDArray) -> NDArray:
-        power = np.outer(np.exp(flux.log_power_error * scores), expected) / flux.power_factor
+        power = np.exp(np.outer(scores, flux.log_power_error)) * expected / flux.power_factor
         score, log_density = scatter.distribution(power).tail(measured)
-        return (log_ndtr(score) if upper_limits else log_density).sum(axis=1)
+        if systematics == "profiled":
+            return _profiled(score)
+        return (log_ndtr(score) if systematics == "marginal" else log_density).sum(axis=1)
 
-    if flux.error == 0:
+    if not np.any(flux.error):
         return float(at(np.zeros(1))[0])
     # Precise data pin the scale down, so a finer grid follows where the first finds any weight.
     coarse = np.linspace(-6, 6, 49)

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from triadspec.estimate.core.response import LEAST_KEPT
 from triadspec.estimate.uncertainty.flux_scale import FluxScale
-from triadspec.estimate.uncertainty.incoherent import LEAST_KEPT, Powers
+from triadspec.estimate.uncertainty.incoherent import Powers
 from triadspec.estimate.uncertainty.scatter import Scatter
 from triadspec.estimate.windows.sums import AverageWindow
 
@@ -15,6 +16,8 @@ from triadspec.estimate.windows.sums import AverageWindow
 RISK = float(ndtr(-2))
 # Limits hold for P ∝ k^(−slope), with any of these.
 SLOPES = np.linspace(0, 3, 13)
+# A power so many σ below zero is no fluctuation.
+FAR_BELOW_ZERO = 4.0
 _NODES = 60
 _FLUX_SCORES = np.linspace(-5, 5, 201)
 
@@ -23,11 +26,12 @@ _FLUX_SCORES = np.linspace(-5, 5, 201)
 class Limits:
     """The 2σ upper limit on P in each bin of k, in mK² (Mpc/h)³; NaN where there is none.
 
-    ``least_response`` is the smallest ratio of the expected estimate to P(k), among `SLOPES`.
+    The masks say why: too little of a signal would be left, or the power is far below zero.
     """
 
     power: NDArray
-    least_response: NDArray
+    too_lossy: NDArray
+    negative: NDArray
 
 
 def power_law_responses(window: AverageWindow, k: NDArray) -> NDArray:
@@ -36,7 +40,7 @@ def power_law_responses(window: AverageWindow, k: NDArray) -> NDArray:
     return window.closure @ spectra * k[:, None] ** SLOPES
 
 
-def invert(measured: NDArray, scatter: Scatter, log_scale_error: float) -> NDArray:
+def invert(measured: NDArray, scatter: Scatter, log_scale_error: NDArray | float) -> NDArray:
     """The true powers at which so low a measurement has the chance `RISK`.
 
     The measured power's scale has a log-normal error. A negative measurement counts as zero, so
@@ -50,14 +54,15 @@ def invert(measured: NDArray, scatter: Scatter, log_scale_error: float) -> NDArr
     steps = np.linspace(-np.arcsinh(measured / sigma), 10, _NODES)
     trials = np.maximum(measured + sigma * np.sinh(steps), 0)
     scores = np.minimum.accumulate(scatter.distribution(trials).tail(measured)[0]).clip(-8, 8)
-    scales, weights = np.exp(log_scale_error * _FLUX_SCORES), np.exp(-(_FLUX_SCORES**2) / 2)
+    scales = np.exp(np.outer(_FLUX_SCORES, log_scale_error))
+    weights = np.exp(-(_FLUX_SCORES**2) / 2)
 
     # Each bin has its own stretch of one axis, so that one interpolation serves them all.
     shifts = 100.0 * np.arange(measured.size)
     axis, scores = (np.nan_to_num(steps, nan=0) + shifts).T.ravel(), scores.T.ravel()
 
     def chance(power: NDArray) -> NDArray:
-        step = np.arcsinh((np.outer(scales, power) - measured) / sigma).clip(steps[0], steps[-1])
+        step = np.arcsinh((scales * power - measured) / sigma).clip(steps[0], steps[-1])
         return weights @ ndtr(np.interp(step + shifts, axis, scores)) / weights.sum()
 
     low, high = 1e-3 * sigma, trials[-1] / scales[0]
@@ -70,13 +75,28 @@ def invert(measured: NDArray, scatter: Scatter, log_scale_error: float) -> NDArr
 
 
 def upper_limits(
-    powers: Powers, scatter: Scatter, k: NDArray, window: AverageWindow | None, flux: FluxScale
+    powers: Powers,
+    scatter: Scatter,
+    lost: NDArray | float,
+    k: NDArray,
+    window: AverageWindow | None,
+    flux: FluxScale,
 ) -> Limits:
-    """The limits at wavenumbers ``k``. Without a ``window`` the data must have no gaps."""
-    least = np.ones(k.size)
+    """The limits at wavenumbers ``k``, with the power that is `Excess.lost` given back.
+
+    Without a ``window`` the data must have no gaps, and their channels must be points.
+    """
+    least, measured = np.ones(k.size), powers.closure + lost
     if window is not None:
         least = np.minimum(power_law_responses(window, k).min(axis=1), 1)
-    limit = invert(powers.closure, scatter, flux.log_power_error) * flux.power_factor / least
+    limit = invert(measured, scatter, flux.log_power_error) * flux.power_factor / least
     kept = np.fmin(powers.coherence, 1) * powers.steadiness * powers.linearity
     limit = limit / np.where(kept >= LEAST_KEPT, powers.linearity, np.nan)
-    return Limits(power=limit, least_response=least)
+    negative = measured < -FAR_BELOW_ZERO * powers.noise_error
+    if negative.any():
+        negative &= scatter.distribution(np.zeros(k.size)).tail(measured)[0] < -FAR_BELOW_ZERO
+    return Limits(
+        power=np.where(flux.covered & ~negative, limit, np.nan),
+        too_lossy=np.isnan(limit),
+        negative=negative,
+    )

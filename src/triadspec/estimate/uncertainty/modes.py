@@ -128,8 +128,13 @@ def visibility_modes(
     weights, angle = weights / weights.sum(), setup.motion.angle(lst)
     labels = np.abs(setup.leg_classes[groups])
     shared, separate = 0.0, 0.0
+    whole = np.bincount(
+        labels.ravel() - 1, np.repeat(weights.sum(axis=0), labels.shape[1]), len(setup.class_rates)
+    )
+    # A class shares its modes with those that lie near it, which are taken to have its LSTs.
+    crowding = setup.class_overlaps @ whole / np.maximum(whole, 1e-300)
     for label in np.unique(labels):
-        share = weights @ (labels == label).mean(axis=1)
+        share = weights @ (labels == label).mean(axis=1) * np.sqrt(crowding[label - 1])
         x = angle * setup.class_rates[label - 1]
         # In cells of a twentieth, ρ² = exp(−2x²) is a Gaussian of standard deviation 10.
         cells = np.bincount(np.rint(20 * (x - x.min())).astype(int), share)

@@ -17,12 +17,16 @@ from scipy import sparse
 from triadspec.cosmology import SPEED_OF_LIGHT, Distances
 from triadspec.estimate.core.closure import carrier, inverse, leg_weights
 from triadspec.estimate.core.delay import Taper, squared
+from triadspec.estimate.core.response import ChannelResponse
 from triadspec.estimate.core.setup import Setup
 from triadspec.instrument.band import Band
 from triadspec.instrument.triads import Triad
 
 # Points of the window matrix for each step of the delay grid.
 _OVERSAMPLING = 4
+# And its points beyond the Nyquist delay, for channels that take in power from there.
+_ALIAS_NODES = 24
+_POINTS = ChannelResponse()
 
 
 def _padded_power(spectra: NDArray, taper: Taper) -> NDArray:
@@ -129,7 +133,9 @@ class WindowGrid:
         sampled = np.abs(k_parallel) <= per_second / (2 * band.channel_width) * (1 + 1e-9)
         return np.where(sampled, density, 0) * band.channel_width / per_second
 
-    def spherical(self, vectors: NDArray, lags: NDArray) -> tuple[NDArray, NDArray]:
+    def spherical(
+        self, vectors: NDArray, lags: NDArray, channels: ChannelResponse = _POINTS
+    ) -> tuple[NDArray, NDArray]:
         """Nodes k, and window matrices M (G, D, n_k): the expected estimate is M @ P(k).
 
         Each of G estimates has J baselines, ``vectors`` (G, J, 3), with ``lags`` (G, D, J, n).
@@ -137,7 +143,15 @@ class WindowGrid:
         k_perp, k_parallel = self.nodes(np.linalg.norm(vectors, axis=-1).max())
         step = k_parallel[1]
         k = step * np.arange(1, int(np.hypot(k_perp[-1], k_parallel[-1]) / step) + 2)
-        to_k = onto_nodes(np.hypot(k_perp[:, None], k_parallel).ravel(), k).T.tocsr()
+        unit = 2 * k_parallel[-1]
+        aliases = channels.aliases(k_parallel / unit)
+        true = [np.hypot(k_perp[:, None], unit * delay).ravel() for delay, _ in aliases]
+        if len(aliases) > 1:
+            k = np.append(k, np.geomspace(k[-1], true[-1].max(), _ALIAS_NODES + 1)[1:])
+        to_k = sum(
+            onto_nodes(own, k).T * np.tile(share, k_perp.size)
+            for own, (_, share) in zip(true, aliases, strict=True)
+        ).tocsr()
         both_signs = np.concatenate([[1], np.full(k_parallel.size - 2, 2), [1]]) * step
         matrices = []
         for across, own in zip(self.transverse(vectors, k_perp), lags, strict=True):

@@ -35,8 +35,8 @@ class AverageWindow:
     """The expected estimates in B bins of k are ``closure`` (B, n_k) @ P(``k_true``).
 
     ``vis`` is the same for visibilities, and NaN for raw data. ``kernel`` (n_channels, B, m) is
-    the samples' mean `Gaps.kernel` at the m delays of each bin, and ``k_modes`` the wavenumber of
-    each delay of the band.
+    the samples' mean `Gaps.kernel`, smoothed, at the m delays of each bin, and ``k_modes`` the
+    wavenumber of each delay of the band.
     """
 
     k_true: NDArray
@@ -120,13 +120,13 @@ class WindowSums:
         lags = np.array([part[bins].sum(axis=1) for part in sums])
         lags /= self._total[bins].sum(axis=1)[:, None, None]
         vectors = np.array([self._vectors] * len(sums))
-        k_true, matrices = WindowGrid.of(setup).spherical(vectors, lags)
+        k_true, matrices = WindowGrid.of(setup).spherical(vectors, lags, setup.channels)
         k_perp = setup.distances.k_perpendicular(np.linalg.norm(self._vectors, axis=1).mean())
         return AverageWindow(
             k_true=k_true,
             closure=matrices[0],
             vis=matrices[1] if len(sums) == 2 else np.full_like(matrices[0], np.nan),
-            kernel=self._kernel[:, bins] / self._total[bins],
+            kernel=setup.channels.smoothed(self._kernel[:, bins] / self._total[bins]),
             k_modes=np.hypot(k_perp, setup.distances.k_parallel(setup.band.delays)),
         )
 

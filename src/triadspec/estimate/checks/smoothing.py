@@ -1,0 +1,47 @@
+"""How far the channels were smoothed, from the colour of the noise in the halves' difference."""
+
+from math import ceil
+
+import numpy as np
+from scipy.special import polygamma
+
+from triadspec.estimate.core.response import ChannelResponse
+from triadspec.estimate.uncertainty.differences import Differences, has_noise
+from triadspec.estimate.uncertainty.incoherent import Averager
+
+_FEWEST_DELAYS = 6
+# A trial colour is taken to be right to this fraction. No delay counts for more than 3σ.
+_ROUGHNESS, _MOST_MISFIT = 0.03, 9.0
+# The best must lower χ² by so much against white noise, and leave at most so much for each delay.
+_SIGNIFICANT, _GOOD_FIT = 25.0, 3.0
+_STRENGTHS, _FLOORS = np.linspace(0, 1, 101), np.geomspace(1e-6, 3, 100)
+
+
+def measure_smoothing(averages: Averager) -> float:
+    """`ChannelResponse.smoothing`, from samples that were measured as if there were none.
+
+    It is 0 unless the noise clearly has the colour of some smoothing. Gaps, and noise that is too
+    strong for a phase to follow, add a white floor. Under that only Hann smoothing can be known.
+    """
+    if not has_noise(averages):
+        return 0.0
+    setup, weights = averages.setup, averages.samples.joint_weight.sum(axis=(0, 1))
+    # The same samples must serve at every delay, and closer delays are not independent.
+    first = np.flatnonzero(weights >= weights.max() / 2)[0]
+    delays = averages.bins[averages.bins >= first][:: ceil(3 / setup.step)]
+    found = Differences.of(averages, delays, np.full(delays.size, first))
+    noisy = found.drift < found.power / 3
+    if noisy.sum() < _FEWEST_DELAYS:
+        return 0.0
+
+    delay = setup.delays[delays][noisy] * setup.band.channel_width
+    partly = [ChannelResponse(smoothing=strength).passed(delay) for strength in _STRENGTHS]
+    colours = np.concatenate([partly, partly[-1] + _FLOORS[:, None]])
+    residuals = np.log((found.power / found.noise)[noisy] / colours)
+    residuals -= np.median(residuals, axis=1, keepdims=True)
+    variance = polygamma(1, found.modes[noisy]) + _ROUGHNESS**2
+    misfit = np.minimum(residuals**2 / variance, _MOST_MISFIT).sum(axis=1)
+    best = misfit.argmin()
+    if misfit[best] > min(misfit[0] - _SIGNIFICANT, _GOOD_FIT * delay.size):
+        return 0.0
+    return float(_STRENGTHS[min(best, _STRENGTHS.size - 1)])

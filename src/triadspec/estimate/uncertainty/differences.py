@@ -1,0 +1,96 @@
+"""The power in the difference of the halves, which should be noise at every delay.
+
+A cross-power is the power of the halves' mean less that of half their difference. So whatever
+differs between them, such as crosstalk that drifts, lowers it by half of what it adds here.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaincc, gammaincinv, ndtri
+
+from triadspec.estimate.core.averaging import average, propagated_error
+from triadspec.estimate.core.delay import folded_power
+from triadspec.estimate.core.response import LEAST_KEPT
+from triadspec.estimate.uncertainty.incoherent import Averager
+
+# Limits allow for an excess of so many σ. With a higher bar, one just below it would break them.
+_ALLOWED_FOR = 2.0
+# With fewer bins, their median does not tell the noise from what is in only some.
+_FEWEST_BINS = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Differences:
+    """Means over the samples, in mK² (Mpc/h)³ and before any loss is divided out.
+
+    Attributes
+    ----------
+    power, noise : of the difference over √2, and what the samples' noise levels lead one to expect
+    modes : how many independent ones each mean holds
+    drift : the most of ``power`` that is the sky's, as it changes between the halves
+    """
+
+    power: NDArray
+    noise: NDArray
+    modes: NDArray
+    drift: NDArray
+
+    @classmethod
+    def of(cls, averages: Averager, delays: NDArray, weighted_as: NDArray) -> Self:
+        """At some ``delays``, each with the weights of the delay that ``weighted_as`` gives."""
+        samples = averages.samples
+        weights = samples.joint_weight[..., weighted_as]
+
+        def mean(values: NDArray) -> NDArray:
+            return average(np.broadcast_to(values, weights.shape), weights, over_triads=True).value
+
+        difference = (samples.amplitude[:, :, 0] - samples.amplitude[:, :, -1])[..., delays]
+        error = propagated_error(samples.joint_noise_variance[:, weighted_as], weights.sum(axis=1))
+        steadiness = np.maximum(mean(samples.steadiness[..., None]), LEAST_KEPT)
+        return cls(
+            power=mean(folded_power(difference, difference) / 2),
+            noise=mean(samples.noise[..., delays]),
+            # A noise's own power has twice the variance of its cross-power.
+            modes=(mean(samples.noise[..., weighted_as]) / error) ** 2 / 2,
+            drift=np.maximum(mean(samples.p_closure[..., delays]), 0) * (1 / steadiness - 1),
+        )
+
+
+def has_noise(averages: Averager) -> bool:
+    """Whether there are two halves that differ, and bins in which to compare them."""
+    variance = averages.samples.joint_noise_variance[:, averages.bins].sum(axis=0)
+    return bool(variance.size and (variance > 0).all())
+
+
+@dataclass(frozen=True)
+class Excess:
+    """For each bin of k, how far the halves differ beyond their noise.
+
+    ``score`` is that in σ, and ``lost`` is the power that limits give back to the estimate.
+    """
+
+    score: NDArray
+    lost: NDArray
+
+    @classmethod
+    def of(cls, averages: Averager) -> Self:
+        """From samples at the delays that were measured, before neighbours are averaged."""
+        score, lost = np.zeros((2, averages.setup.delays.size))
+        if has_noise(averages):
+            bins = averages.bins
+            found = Differences.of(averages, bins, bins)
+            # The samples' noise levels include any excess, which the median over bins does not.
+            usual = found.noise * gammaincinv(found.modes, 0.5) / found.modes
+            level = min(np.median(found.power / usual), 1) if bins.size >= _FEWEST_BINS else 1
+            expected = level * found.noise + np.maximum(found.drift - np.median(found.drift), 0)
+            score[bins] = -ndtri(gammaincc(found.modes, found.modes * found.power / expected))
+            kept = np.maximum(averages.joint(averages.kept[..., None]).value, LEAST_KEPT)
+            lost[bins] = (found.power - expected) / 2 / kept
+        return cls(score, np.where(score > _ALLOWED_FOR, lost, 0))
+
+    def in_bins(self, neighbours: NDArray) -> Self:
+        """For bins that are each the mean of some delays, with these indices (B, n)."""
+        return type(self)(self.score[neighbours].max(axis=1), self.lost[neighbours].mean(axis=1))
