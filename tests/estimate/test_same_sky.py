@@ -1,6 +1,7 @@
 """Samples that see the same modes, against a sky that is simulated pixel by pixel."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -126,3 +127,28 @@ def test_redundant_antennas_at_different_heights_lose_no_visibility_power(rng):
         data, model=model, beam=beam, triads=["0-1-2", "3-4-5"], redundant=True
     ).averaged
     assert table["p_vis"].value.mean() == pytest.approx(support.white_power(0.01), rel=0.06)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "minutes"), [(2, 1), (12, 120)])
+def test_errors_match_the_scatter_of_triads_whose_baselines_overlap(rng, count, minutes):
+    """Six triads, each turned by 8° from the last, so that no two have a baseline in common."""
+    corners = np.outer(np.exp(0.14j * np.arange(6)), [0, 14.6, 7.3 + 12.644j])
+    places = (corners + 100 * np.arange(6)[:, None]).ravel()
+    array = AntennaArray({n: (place.real, place.imag, 0) for n, place in enumerate(places)})
+    triads = [(n, n + 1, n + 2) for n in range(0, 18, 3)]
+    pairs, model = (
+        [pair for triad in triads for pair in combinations(triad, 2)],
+        scan(count, minutes),
+    )
+    scene = replace(support.scene(synthetic_sky(2.0, seed=1), model.jd, array=array), pairs=pairs)
+    model = replace(
+        model, array=array, pairs=pairs, data=foreground_visibilities(scene, engine="direct")
+    )
+    tables = [
+        estimate_power(data, model=model, beam=hera_beam(), triads=triads).averaged
+        for data in observed(model, rng, 20)
+    ]
+    for name in ("p_closure", "p_vis"):
+        power, error = (np.array([t[c].value for t in tables]) for c in (name, f"{name}_err"))
+        assert np.mean(error / power) == pytest.approx(power.std() / power.mean(), rel=0.15)

@@ -119,7 +119,8 @@ def conclude(
             flux = allowing_for(loss, flux, flux_notes)
         excess = Excess.of(measured.spectra(every_delay=True))
         excess = excess.in_bins(plan.setup.neighbours[spectra.bins])
-        spectra = replace(spectra, window=measured.windows.window(), flux=flux, excess=excess)
+        spectra = replace(spectra, samples=excess.taken_out_of(spectra.samples), excess=excess)
+        spectra = replace(spectra, window=measured.windows.window(), flux=flux)
     notes = _notes_on_the_data(plan) + flux_notes + spectrum_notes(spectra)
     if measured.tests is not None:
         null_tests = measured.tests.table(measured.spectra(every_delay=True), method.false_alarm)

@@ -41,6 +41,8 @@ def draw(tables: Tables) -> Figure:
         axes.set_xlabel(label)
     for row in np.unique(place[~column(table, "scale_is_right")]):
         panels[2].text(100, row, "wrong flux scale", ha="center", va="center", size="small")
+    for row in np.unique(place[column(table, "limits_given") == 0]):
+        panels[0].text(97.5, row, "withheld", ha="center", va="center", size="small")
     panels[0].set_yticks(range(len(titles)), titles)
     panels[0].invert_yaxis()
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)

@@ -1,21 +1,25 @@
 """How often upper limits and error bars hold the truth, on observations like a user's."""
 
 import tempfile
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from astropy.table import QTable
 from numpy.typing import NDArray
+from scipy.interpolate import PchipInterpolator
 
 from triadspec.engine import run_stages
 from triadspec.estimate.core.averaging import Average, average
 from triadspec.estimate.results.estimate import Estimate
+from triadspec.estimate.uncertainty.limits import RISK
 from triadspec.inputs.files import open_files
 from triadspec.studies import Findings
-from triadspec.studies.regimes import REGIMES, Campaign
+from triadspec.studies.campaign import Campaign
+from triadspec.studies.regimes import REGIMES
 from triadspec.validate.comparison import with_error
 from triadspec.visibilities.reading import Reading
 
@@ -44,7 +48,7 @@ class Trials:
     @classmethod
     def run(cls, campaign: Campaign, strength: float, count: int, rng: np.random.Generator) -> Self:
         """At least ``count`` estimates. A faint signal's come in fours, whose noise cancels."""
-        rows: list[list[NDArray]] = []
+        rows: list[NDArray] = []
         good, skies = [], []
         while len(rows) < count:
             sky = len(rows)
@@ -57,46 +61,72 @@ class Trials:
                 rows.append(_against_truth(result, campaign, strength))
                 good.append(np.mean(samples["coherence"] > _GOOD_COHERENCE))
                 skies.append(sky)
-        power, error, limit, truth, expected = np.swapaxes(rows, 0, 1)
+        # The smoothing that is measured decides which of the last bins there are.
+        size = min(row.shape[1] for row in rows)
+        power, error, limit, truth, expected = np.stack([row[:, :size] for row in rows], axis=1)
         return cls(power, error, limit, truth, expected, np.array(good), np.array(skies))
 
     def mean(self, values: NDArray, weights: NDArray | float = 1.0) -> Average:
         """Over trials and bins, with the Monte Carlo error from a jackknife over skies."""
         return average(values.astype(float), np.asarray(weights), self.skies, over_triads=True)
 
-    def statistics(self, *, scale_is_right: bool) -> dict[str, float]:
-        """Error bars hold no error of the flux scale, so a wrong one is taken off their target."""
-        given = np.isfinite(self.limit)
+    def statistics(self, sound: slice, *, scale_is_right: bool) -> dict[str, float]:
+        """The limits are judged in all bins, and the powers in the ``sound`` ones.
+
+        Error bars hold no error of the flux scale, so a wrong one is taken off their target.
+        """
+        given, holds = np.isfinite(self.limit), self.limit >= self.truth
+        power, error, expected = (x[:, sound] for x in (self.power, self.error, self.expected))
         # Each bin counts by how well it is measured, which matters for a steep spectrum.
-        weights = np.mean(self.expected, axis=0) / np.mean(self.error**2, axis=0)
-        bias = self.mean(self.power, weights).over(self.mean(self.expected, weights))
-        target = self.expected if scale_is_right else self.expected * bias.value
+        weights = np.mean(expected, axis=0) / np.mean(error**2, axis=0)
+        bias = self.mean(power, weights).over(self.mean(expected, weights))
+        if not scale_is_right:
+            expected = expected * bias.value
+        excess = (self.limit / self.truth)[given]
         return {
-            **with_error("limit_holds", self.mean(self.limit >= self.truth, given)),
-            **with_error("bars_cover", self.mean(np.abs(self.power - target) <= self.error)),
+            **with_error("limit_holds", self.mean(holds, given)),
+            **with_error("lowest_holds", self.mean(holds[:, :1], given[:, :1])),
+            **with_error("bars_cover", self.mean(np.abs(power - expected) <= error)),
             **with_error("power_over_truth", bias),
-            "limits_given": float(given.mean()),
-            "limit_over_truth": float(np.median((self.limit / self.truth)[given])),
+            "limits_given": float(given[:, sound].mean()),
+            "limit_over_truth": float(np.median(excess)) if excess.size else np.nan,
             "good_phasors": float(self.good.mean()),
         }
 
 
-def _against_truth(result: Estimate, campaign: Campaign, strength: float) -> list[NDArray]:
+def amplitude_bound(result: Estimate, spectrum: Callable[[NDArray], NDArray]) -> float:
+    """The 97.7% point of the posterior of a factor on ``spectrum``, for a flat prior."""
+    factors = np.append(0, np.geomspace(0.1, 1000, 9))
+    # Each grid covers the stretch in which the last found any weight.
+    for size in (9, 15, 2000):
+        found = np.array([result.log_likelihood(lambda k, a=a: a * spectrum(k)) for a in factors])
+        log_posterior = PchipInterpolator(factors, found - found.max())
+        matter = np.flatnonzero(found > found.max() - 9)
+        ends = factors[np.clip([matter[0] - 1, matter[-1] + 1], 0, factors.size - 1)]
+        factors = np.linspace(ends[0], ends[1], size)
+    total = np.cumsum(np.exp(log_posterior(factors)))
+    return float(np.interp((1 - RISK) * total[-1], total, factors))
+
+
+def _against_truth(result: Estimate, campaign: Campaign, strength: float) -> NDArray:
     table, k = result.averaged, result.averaged["k"].value
-    return [
-        table["p_closure"].value,
-        table["p_closure_err"].value,
-        table["delta_sq_upper"].value * 2 * np.pi**2 / k**3,
-        campaign.spectrum(k, strength),
-        result.expected_power(lambda k_true: campaign.spectrum(k_true, strength)).value,
-    ]
+    spectrum = partial(campaign.spectrum, strength=strength)
+    limit = table["delta_sq_upper"].value * 2 * np.pi**2 / k**3
+    if campaign.regime.likelihood:
+        limit = amplitude_bound(result, spectrum) * spectrum(k)
+    powers = [table["p_closure"].value, table["p_closure_err"].value]
+    return np.array([*powers, limit, spectrum(k), result.expected_power(spectrum).value])
 
 
 def regime_rows(
-    name: str, trials: int, seed: int, strengths: Sequence[float] = STRENGTHS
+    name: str,
+    trials: int,
+    seed: int,
+    strengths: Sequence[float] = STRENGTHS,
+    options: Mapping[str, Any] | None = None,
 ) -> list[dict[str, float | str]]:
-    """The table's rows for one of `REGIMES`."""
-    regime, rows = REGIMES[name], []
+    """The table's rows for one of `REGIMES`, with any further ``options`` of `Method`."""
+    regime, rows = replace(REGIMES[name], options={**REGIMES[name].options, **(options or {})}), []
     stream = np.random.SeedSequence(seed, spawn_key=(6, list(REGIMES).index(name)))
     rng = np.random.default_rng(stream)
     with tempfile.TemporaryDirectory() as scratch:
@@ -109,21 +139,23 @@ def regime_rows(
                 "strength": strength,
                 "scale_is_right": regime.scale_is_right,
             }
-            rows.append(labels | found.statistics(scale_is_right=regime.scale_is_right))
+            numbers = found.statistics(campaign.sound_bins, scale_is_right=regime.scale_is_right)
+            rows.append(labels | numbers)
     return rows
 
 
 def study(rows: list[dict[str, float | str]], trials: int) -> Findings:
     """The table and headline numbers of the `regime_rows`, each from this many ``trials``."""
-    made_from = (
-        f"simulated drift scans of 7 dishes, a synthetic sky, {trials} trials for each point"
-    )
+    made_from = f"simulated drift scans of a synthetic sky, {trials} trials for each point"
+    # JSON has no NaN, so a regime without limits comes back with None.
+    rows = [{name: np.nan if x is None else x for name, x in row.items()} for row in rows]
     table = QTable(rows, meta={"trials": trials, "made_from": made_from})
     bias = np.abs(table["power_over_truth"][table["scale_is_right"]] - 1)
+    limited = table[[not REGIMES[name].withheld for name in table["regime"]]]
     return table, {
-        "coverage_least_limit_holds": table["limit_holds"].min(),
+        "coverage_least_limit_holds": min(limited["limit_holds"], default=np.nan),
         "coverage_least_bars_cover": table["bars_cover"].min(),
         "coverage_most_bars_cover": table["bars_cover"].max(),
         "coverage_largest_bias": max(bias, default=np.nan),
-        "coverage_least_limits_given": table["limits_given"].min(),
+        "coverage_least_limits_given": min(limited["limits_given"], default=np.nan),
     }

@@ -39,8 +39,6 @@ _CAUSES = {
 _DOMINATED = 5.0
 # Losses of signal that leave more than this are divided out without remark.
 _SLIGHT_LOSS = 0.95
-# Halves that differ by so many σ beyond their noise draw a note.
-_CLEAR_EXCESS = 4.5
 
 
 def flag_counts(spectra: Spectra) -> dict[Reason, int]:
@@ -139,7 +137,7 @@ def _some_bins(spectra: Spectra, mask: NDArray) -> str:
 
 
 def _excess_notes(spectra: Spectra) -> list[str]:
-    if spectra.excess is None or not (clear := spectra.excess.score > _CLEAR_EXCESS).any():
+    if spectra.excess is None or not (clear := spectra.excess.clear).any():
         return []
     return [
         f"The halves differ by more than their noise in {_some_bins(spectra, clear)}. That is a "

@@ -4,7 +4,7 @@ A cross-power is the power of the halves' mean less that of half their differenc
 differs between them, such as crosstalk that drifts, lowers it by half of what it adds here.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -14,10 +14,13 @@ from scipy.special import gammaincc, gammaincinv, ndtri
 from triadspec.estimate.core.averaging import average, propagated_error
 from triadspec.estimate.core.delay import folded_power
 from triadspec.estimate.core.response import LEAST_KEPT
+from triadspec.estimate.measure.samples import Samples
 from triadspec.estimate.uncertainty.incoherent import Averager
 
 # Limits allow for an excess of so many σ. With a higher bar, one just below it would break them.
 _ALLOWED_FOR = 2.0
+# One of so many is clearly a systematic.
+_CLEAR = 4.5
 # With fewer bins, their median does not tell the noise from what is in only some.
 _FEWEST_BINS = 5
 
@@ -70,27 +73,47 @@ class Excess:
     """For each bin of k, how far the halves differ beyond their noise.
 
     ``score`` is that in σ, and ``lost`` is the power that limits give back to the estimate.
+    ``level`` is the share of the samples' noise levels that is really noise.
     """
 
     score: NDArray
     lost: NDArray
+    level: float
 
     @classmethod
     def of(cls, averages: Averager) -> Self:
         """From samples at the delays that were measured, before neighbours are averaged."""
         score, lost = np.zeros((2, averages.setup.delays.size))
+        level = 1.0
         if has_noise(averages):
             bins = averages.bins
             found = Differences.of(averages, bins, bins)
             # The samples' noise levels include any excess, which the median over bins does not.
             usual = found.noise * gammaincinv(found.modes, 0.5) / found.modes
-            level = min(np.median(found.power / usual), 1) if bins.size >= _FEWEST_BINS else 1
+            if bins.size >= _FEWEST_BINS:
+                level = min(float(np.median(found.power / usual)), 1)
             expected = level * found.noise + np.maximum(found.drift - np.median(found.drift), 0)
             score[bins] = -ndtri(gammaincc(found.modes, found.modes * found.power / expected))
             kept = np.maximum(averages.joint(averages.kept[..., None]).value, LEAST_KEPT)
             lost[bins] = (found.power - expected) / 2 / kept
-        return cls(score, np.where(score > _ALLOWED_FOR, lost, 0))
+        return cls(score, np.where(score > _ALLOWED_FOR, lost, 0), level)
+
+    @property
+    def clear(self) -> NDArray:
+        return self.score > _CLEAR
+
+    def taken_out_of(self, samples: Samples) -> Samples:
+        """The samples without what a clear excess in some bins adds to the noise of all."""
+        if not self.clear.any():
+            return samples
+        return replace(
+            samples,
+            noise=self.level * samples.noise,
+            joint_noise_variance=self.level**2 * samples.joint_noise_variance,
+            joint_mixed_variance=self.level * samples.joint_mixed_variance,
+        )
 
     def in_bins(self, neighbours: NDArray) -> Self:
         """For bins that are each the mean of some delays, with these indices (B, n)."""
-        return type(self)(self.score[neighbours].max(axis=1), self.lost[neighbours].mean(axis=1))
+        score, lost = self.score[neighbours].max(axis=1), self.lost[neighbours].mean(axis=1)
+        return replace(self, score=score, lost=lost)

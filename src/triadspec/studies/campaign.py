@@ -1,0 +1,225 @@
+"""The simulated observations of one regime of the coverage study."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from triadspec.cosmology import Distances
+from triadspec.estimate.options import Method, Options
+from triadspec.instrument.array import HERA_SPACING, AntennaArray, ordered
+from triadspec.instrument.band import Band
+from triadspec.instrument.redundancy import redundant_groups
+from triadspec.instrument.site import SIDEREAL_DAY
+from triadspec.instrument.triads import triads_of_shape
+from triadspec.simulate.fixed_sky import FixedSky
+from triadspec.simulate.foregrounds import foreground_visibilities
+from triadspec.simulate.observatory import SHAPE, SITE, Observatory, hexagon, white_noise
+from triadspec.simulate.scene import Scene
+from triadspec.studies.forecast import coherent_gain
+from triadspec.studies.regimes import HERA_BAND, MWA_BAND, Regime
+from triadspec.visibilities.arrays import Visibilities
+
+# A steep spectrum has its stated power at the first of these k, in h/Mpc, and is flat below the
+# second.
+_PIVOT, _TURNOVER = 0.4, 0.05
+_SEFD = 5000.0
+# The delay of the crosstalk in each half, in s, and the bins of k that it reaches.
+_CROSSTALK_DELAYS, _CROSSTALK_BINS = np.array([600e-9, 603e-9]), 3
+# For each kind of channel: how many are simulated, their weights in one, and the step to the next.
+_MIXING = {"averaged": (160, [0.25] * 4, 4), "hann": (156, [0.25, 0.5, 0.25], 1)}
+_FLAGGED_AFTER_SMOOTHING = [40, 71, 102]
+
+
+def _array(layout: str) -> AntennaArray:
+    """The array of a `Regime.layout`. But for the hexagon, no two triads share an antenna."""
+    if layout == "hexagon":
+        return hexagon(1)
+    turns = np.exp(1j * np.radians(5 * np.arange(12)))
+    sides = {"triad": [1], "sizes": [1, 2, 3, 4], "turned": turns}[layout]
+    corners = np.outer(sides, HERA_SPACING * np.array([0, 1, np.exp(1j * np.pi / 3)]))
+    places = (corners + 200 * np.arange(len(corners))[:, None]).ravel()
+    return AntennaArray({n: (place.real, place.imag, 0.0) for n, place in enumerate(places)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    """One observation, and how it is estimated."""
+
+    data: Visibilities
+    method: Method
+    cross: Visibilities | None = None
+    model: Visibilities | None = None
+
+
+class _LongTriads:
+    """The equilateral triads that an `Observatory` leaves out. They resolve its diffuse sky."""
+
+    def __init__(self, observatory: Observatory) -> None:
+        array, like = observatory.array, observatory.model("ee")
+        legs = [leg for triad in triads_of_shape(array, ["equilateral"], 100) for leg in triad.legs]
+        pairs = sorted({*map(ordered, legs)})
+        scene = Scene(
+            sources=observatory.sources,
+            beam=observatory.beam,
+            array=array,
+            pairs=pairs,
+            location=SITE,
+            jd=like.jd,
+        )
+        self.sources = replace(
+            like, data=foreground_visibilities(scene, engine="direct"), pairs=pairs
+        )
+        self._long = self.sources.read(np.arange(like.jd.size), sorted({*pairs} - {*like.pairs}))
+        vectors = array.vectors(self._long.pairs)
+        self._sky = FixedSky(observatory.beam, vectors, like.lst, SITE.lat.rad)
+
+    def added_to(
+        self,
+        trial: Trial,
+        spectrum: Callable[[NDArray], NDArray],
+        sigma: float,
+        rng: np.random.Generator,
+    ) -> Trial:
+        sky = self._long.data + self._sky.draw(spectrum, rng)
+
+        def extended(half: Visibilities) -> Visibilities:
+            data = np.concatenate([half.data, sky + sigma * white_noise(rng, sky.shape)], axis=1)
+            return replace(half, data=data, pairs=[*half.pairs, *self._long.pairs])
+
+        assert trial.cross is not None
+        model = trial.model and self.sources
+        return replace(trial, data=extended(trial.data), cross=extended(trial.cross), model=model)
+
+
+class Campaign:
+    """One regime at an `Observatory`. The flags are the same in every trial."""
+
+    def __init__(self, regime: Regime, seed: int, scratch: Path) -> None:
+        self.regime, band = regime, MWA_BAND if regime.mwa_flags else HERA_BAND
+        if regime.channels != "point":
+            band = replace(band, n_channels=_MIXING[regime.channels][0])
+        self.observatory = Observatory(
+            _array(regime.layout),
+            band,
+            first_lst=1.0,
+            seconds=regime.cadence * np.arange(regime.n_lsts) * SIDEREAL_DAY / 86400,
+            seed=seed,
+            ripple=regime.ripple,
+            diffuse=regime.lacks_diffuse_sky,
+        )
+        self._group = redundant_groups(self.observatory.triads)[0]
+        self._long = _LongTriads(self.observatory) if regime.layout == "sizes" else None
+        self._catalogue, sources = scratch / "synthetic_sources.fits", self.observatory.sources
+        if regime.scale == "catalogue":
+            columns = [sources.ra, sources.dec, sources.flux, sources.alpha]
+            Table(columns, names=["RAJ2000", "DEJ2000", "Fintwide", "alpha"]).write(self._catalogue)
+        rng = np.random.default_rng(seed)
+        self._flags = np.zeros((2, regime.nights, 1, 1, band.n_channels), dtype=bool)
+        if regime.mwa_flags:
+            self._flags[...] = np.isin(np.arange(band.n_channels) % 16, [0, 8, 15])
+        elif regime.channels == "point":
+            channels = rng.integers(band.n_channels, size=(2, regime.nights, 1, 1, 3))
+            np.put_along_axis(self._flags, channels, True, axis=-1)
+
+    @property
+    def sound_bins(self) -> slice:
+        """The bins of k that have no planted systematic."""
+        return slice(_CROSSTALK_BINS if self.regime.crosstalk else 0, None)
+
+    @property
+    def noise_power(self) -> float:
+        """Of one half of a full coherent average, to first order, in mK² (Mpc/h)³."""
+        regime, band = self.regime, self.observatory.band
+        in_bin = max((regime.lst_bin or 0) / regime.cadence, 1)
+        variance = regime.sigma**2 / (regime.nights * in_bin * coherent_gain(self._group))
+        scale = Distances.at(band.centre).power_scale(float(self.observatory.beam.omega_pp()), 1.0)
+        return scale * variance * band.channel_width
+
+    def spectrum(self, k: NDArray, strength: float) -> NDArray:
+        """The true power, ``strength`` times the noise's."""
+        shape = (np.maximum(k, _TURNOVER) / _PIVOT) ** -self.regime.slope
+        return strength * self.noise_power * shape
+
+    def observe(
+        self, strength: float, rng: np.random.Generator, *, mirrored: bool
+    ) -> Iterator[Trial]:
+        """One new sky and its noise.
+
+        With ``mirrored`` there are four trials, in which either half's noise may be reflected about
+        the sky's phase. Each is as likely as the first, and in their mean the noise nearly cancels.
+        """
+        observatory, spectrum = self.observatory, partial(self.spectrum, strength=strength)
+        sky = observatory.sky("ee", observatory.draw_signal(spectrum, rng))
+        noise = self.regime.sigma * white_noise(rng, (2, self.regime.nights, *sky.shape))
+        versions = [np.where(self._flags, np.nan, noise)]
+        if mirrored:
+            raw = observatory.gains["ee"] * sky
+            versions.append(versions[0].conj() * (raw / raw.conj()))
+        if self.regime.crosstalk:
+            turns = np.outer(_CROSSTALK_DELAYS, observatory.band.frequencies)[:, None, None, None]
+            turns = turns + rng.uniform(size=(len(observatory.pairs), 1))
+            versions = [x + self.regime.crosstalk * np.exp(2j * np.pi * turns) for x in versions]
+        for first in versions:
+            for second in versions:
+                trial = self._trial(sky, np.stack([first[0], second[1]], axis=1))
+                if self._long is not None:
+                    trial = self._long.added_to(trial, spectrum, self.regime.sigma, rng)
+                yield trial
+
+    def _trial(self, sky: NDArray, noise: NDArray) -> Trial:
+        """For ``noise`` (nights, 2 halves, n_lsts, n_pairs, n_channels)."""
+        regime, observatory, days = self.regime, self.observatory, range(2 * self.regime.nights)
+        record = partial(observatory.record, "ee", sky)
+        if regime.scale == "data":
+            return Trial(data=record(noise, days=days, calibrated=True), method=self._method())
+        sefd = _SEFD if regime.scale == "sefd" else None
+        first, second = (record(noise[:, n], days=days[n::2], sefd=sefd) for n in (0, 1))
+        model = None
+        if regime.scale == "copy":
+            model = record(noise[:, 0], days=days[0::2], calibrated=True)
+        elif regime.scale in ("model", "sources"):
+            model = observatory.model("ee")
+            model = self._in_channels(replace(model, data=regime.brightness * model.data))
+        first, second = self._in_channels(first), self._in_channels(second)
+        if regime.channels == "hann":
+            first.data[..., _FLAGGED_AFTER_SMOOTHING] = np.nan
+        return Trial(data=first, cross=second, model=model, method=self._method())
+
+    def _in_channels(self, points: Visibilities) -> Visibilities:
+        """What the regime's channels make of point samples."""
+        if self.regime.channels == "point":
+            return points
+        _, weights, step = _MIXING[self.regime.channels]
+        data, frequencies = (
+            sliding_window_view(values, len(weights), axis=-1)[..., ::step, :] @ weights
+            for values in (points.data, points.band.frequencies)
+        )
+        return replace(points, data=data, band=Band.from_frequencies(frequencies))
+
+    def _method(self) -> Method:
+        regime = self.regime
+        # The flux error and point channels are declared as they really are, so that no default can
+        # hide a fault.
+        settings: dict[str, Any] = {
+            "beam": self.observatory.beam,
+            "shapes": ["equilateral" if regime.layout == "sizes" else SHAPE],
+            "redundant": True,
+            "lst_bin": regime.lst_bin,
+            "flux_error": None if regime.lacks_diffuse_sky else 1 - regime.brightness,
+            "channel_response": "point" if regime.channels == "point" else "auto",
+        }
+        if regime.channels != "point":
+            settings |= {"beam": None, "omega_pp": float(self.observatory.beam.omega_pp())}
+        for_scale: dict[str, dict[str, Any]] = {
+            "copy": {"analysis": Options(min_dynamic_range=0)},
+            "catalogue": {"catalogue": str(self._catalogue)},
+            "sefd": {"sefd": _SEFD},
+        }
+        return Method(**{**settings, **for_scale.get(regime.scale, {}), **regime.options})
