@@ -43,6 +43,11 @@ def averaged_in_time(feed: Feed, method: Method, notes: list[str]) -> Feed:
     return replace(feed, data=data, cross=cross, first_lst=origin, drift_loss=drift_loss)
 
 
+def averaged_like(source: Recording, other: Recording) -> Recording:
+    """A recording averaged as another was, which has the same integrations."""
+    return Averaged(source, other.spans, other.kept) if isinstance(other, Averaged) else source
+
+
 def _drift_note(source: Recording, drift: Drift, count: int) -> str:
     start = f"Averaged up to {count} integrations of {source.name} in {source.pol} before closure."
     if np.isnan(drift.loss):

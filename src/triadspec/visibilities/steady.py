@@ -67,7 +67,7 @@ class Averaged(Recording):
         super().__init__()
         for name in _SHARED:
             vars(self)[name] = vars(source)[name]
-        self._source, self._spans, self.kept = source, spans, kept
+        self._source, self.spans, self.kept = source, spans, kept
         first = np.array([span[0] for span in spans])
         self.jd = _middles(source.jd, spans)
         turned = [
@@ -81,11 +81,11 @@ class Averaged(Recording):
             self.pointing = centres / np.linalg.norm(centres, axis=1, keepdims=True)
 
     def origin_of(self, time: int) -> str:
-        return self._source.origin_of(self._spans[time][0])
+        return self._source.origin_of(self.spans[time][0])
 
     def stopped(self, time: int, pairs: Sequence[Pair]) -> tuple[NDArray, NDArray]:
         """The integrations of one average, as `stopped_rows` gives them."""
-        part = self._source.read(self._spans[time], pairs)
+        part = self._source.read(self.spans[time], pairs)
         weights = np.ones(part.data.shape[:2]) if part.weights is None else part.weights
         jd = np.broadcast_to(part.jd[:, None], weights.shape)
         centre = ZENITH if self.pointing is None else self.pointing[time]
@@ -103,7 +103,7 @@ class Averaged(Recording):
         data = np.empty((times.size, len(pairs), self.band.n_channels), dtype=complex)
         weights = np.empty(data.shape[:2])
         for row, time in enumerate(times.tolist()):
-            most = max(_PIECE_VALUES // (self._spans[time].size * self.band.n_channels), 1)
+            most = max(_PIECE_VALUES // (self.spans[time].size * self.band.n_channels), 1)
             for some in (slice(start, start + most) for start in range(0, len(pairs), most)):
                 mean = weighted_mean(*self.stopped(time, pairs[some]), least_share=_LEAST_SHARE)
                 data[row, some], weights[row, some] = mean[0][0], mean[1][0]

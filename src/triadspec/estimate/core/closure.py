@@ -37,9 +37,13 @@ def log_amplitude(legs: NDArray) -> NDArray:
     return np.log(ab * cd / (ac * bd)) / 2
 
 
-def as_phasor(legs: NDArray, triad: Closure) -> NDArray:
+def _of_an_amplitude(legs: NDArray) -> bool:
+    return legs.shape[-2] == 4
+
+
+def as_phasor(legs: NDArray) -> NDArray:
     """`closure_phasor`, or exp(i `log_amplitude`), by which both kinds are compared alike."""
-    return np.exp(1j * log_amplitude(legs)) if triad.is_amplitude else closure_phasor(legs)
+    return np.exp(1j * log_amplitude(legs)) if _of_an_amplitude(legs) else closure_phasor(legs)
 
 
 def direction(values: NDArray) -> NDArray:
@@ -87,7 +91,7 @@ def carrier(model: NDArray, estimator: str) -> NDArray:
     It is the foregrounds' exp(i φ) for the paper's estimator (eq. 9). It is 1 for the unwrapped
     one, and for the four legs of a closure amplitude.
     """
-    if estimator == "unwrapped" or model.shape[-2] == 4:
+    if estimator == "unwrapped" or _of_an_amplitude(model):
         return np.ones_like(model[..., 0, :])
     return closure_phasor(model)
 

@@ -7,12 +7,14 @@ from functools import cached_property
 import numpy as np
 from astropy.cosmology import FLRW, Planck18
 from numpy.typing import NDArray
+from scipy import sparse
 
 from triadspec.cosmology import SPEED_OF_LIGHT, Distances
 from triadspec.errors import InputError
 from triadspec.estimate.core.bias import leg_overlaps
 from triadspec.estimate.core.delay import Taper, kept_indices, whole_bins
 from triadspec.estimate.core.motion import SkyMotion
+from triadspec.estimate.core.response import LEAST_KEPT, ChannelResponse
 from triadspec.estimate.options import Options
 from triadspec.instrument.band import Band
 from triadspec.instrument.beam import Beam
@@ -72,6 +74,7 @@ class Setup:
     every_delay: bool = False
     combined: bool = False
     harmless_leakage: float = 0.0
+    channels: ChannelResponse = field(default_factory=ChannelResponse)
     cosmology: FLRW = field(default_factory=lambda: Planck18)
 
     def __post_init__(self) -> None:
@@ -124,6 +127,11 @@ class Setup:
         return self.motion.rates(self.class_vectors)
 
     @cached_property
+    def class_overlaps(self) -> sparse.csr_array:
+        """`SkyMotion.overlaps` of those baselines."""
+        return self.motion.overlaps(self.class_vectors)
+
+    @cached_property
     def measured(self) -> "Setup":
         """The setup at whose delays the spectra are measured: this one, unless it averages them."""
         return replace(self, every_delay=True) if self.options.delay_bin > 1 else self
@@ -169,10 +177,14 @@ class Setup:
 
     @cached_property
     def in_wedge(self) -> NDArray:
-        """A mask (n_groups, n_delays). Delays that are averaged together are in it if any is."""
+        """A mask (n_groups, n_delays) of what is left out: the wedge, and what smoothing erased.
+
+        Delays that are averaged together are in it if any is.
+        """
         width = self.options.delay_bin
         lowest = np.maximum((self.kept + width // 2) // width * width - width // 2, 0)
-        return self.band.delays[lowest] <= self.wedge_edges[:, None]
+        erased = self.channels.passed((lowest + width - 1) / self.band.n_channels) < LEAST_KEPT
+        return (self.band.delays[lowest] <= self.wedge_edges[:, None]) | erased
 
     @cached_property
     def overlaps(self) -> list[NDArray]:

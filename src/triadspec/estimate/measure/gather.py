@@ -221,6 +221,7 @@ def _terms_of(
         noise=noise.astype(np.float32),
         weight=modes.weight[..., None] * block.delays,
         kept=modes.kept(legs),
+        amplitude=psi.astype(np.complex64),
         probe=(probe / np.sqrt(np.where(power > 0, power, 1))).astype(np.complex64),
         is_amplitude=np.full(modes.weight.shape, block.is_amplitude),
     )

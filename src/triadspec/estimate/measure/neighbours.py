@@ -19,8 +19,13 @@ def average_neighbours(samples: Samples, setup: Setup) -> Samples:
 
     modes = samples.modes
     if modes is not None:
-        weight = modes.weight[..., setup.kept]
-        modes = replace(modes, power=mean(modes.power), noise=mean(modes.noise), weight=weight)
+        modes = replace(
+            modes,
+            power=mean(modes.power),
+            noise=mean(modes.noise),
+            weight=modes.weight[..., setup.kept],
+            amplitude=modes.amplitude[..., setup.kept],
+        )
     return replace(
         samples,
         modes=modes,

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from triadspec.errors import InputError
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.measure.amplitudes import amplitude_rows
 from triadspec.estimate.measure.chunk import Chunk
 from triadspec.estimate.measure.foregrounds import ModelRows, model_rows
 from triadspec.estimate.measure.gather import gather_samples
@@ -19,6 +21,7 @@ from triadspec.estimate.measure.passes import Arrangement, Pass
 from triadspec.estimate.measure.samples import Samples
 from triadspec.estimate.measure.sums import Cells, GroupSums
 from triadspec.estimate.select.design import Read
+from triadspec.estimate.select.inputs import Feed
 from triadspec.estimate.select.members import Members
 from triadspec.instrument.redundancy import TriadGroup
 from triadspec.visibilities.arrays import Visibilities
@@ -237,8 +240,7 @@ def _open_chunk(plan: Arrangement, run: Pass, part: slice) -> tuple[Chunk, list[
         own_models[stand_in], return_index=True, return_inverse=True
     )
     if given is None:
-        values = design.read(run.feed, wanted, members, np.complex64).visibilities
-        model = replace(_labels(plan, run, wanted), data=values)
+        model = replace(_labels(plan, run, wanted), data=_own_model(plan, run, wanted))
     else:
         model = given.read(wanted, members.loops.pairs)
     if model.pointing is None and data.pointing is not None:
@@ -262,14 +264,7 @@ def _open_chunk(plan: Arrangement, run: Pass, part: slice) -> tuple[Chunk, list[
         columns = members.columns(index)[own]
         legs = members.legs(model.data, columns)
         legs[bad[:, columns].ravel()] = np.nan
-        found = model_rows(legs, group.triad, run.setup, judge_windows=given is not None)
-        if run.setup.harmless_leakage and found.leaks.any():
-            leaked = leakage(found.legs[found.leaks], index, run.setup)
-            # A noisy model has been filtered, and no longer shows its leakage.
-            found.leaks[found.leaks] = (leaked > run.setup.harmless_leakage) | found.noisy[
-                found.leaks
-            ]
-        rows.append(found)
+        rows.append(_foreground_rows(legs, index, run.setup, design.feeds[run.feed]))
         modelled.append(TriadGroup(group.triad, [group.members[number] for number in own]))
     chunk = Chunk(
         data=data,
@@ -283,6 +278,18 @@ def _open_chunk(plan: Arrangement, run: Pass, part: slice) -> tuple[Chunk, list[
         stand_ins=list(stand_ins),
     )
     return chunk, rows
+
+
+def _foreground_rows(legs: NDArray, index: int, setup: Setup, feed: Feed) -> ModelRows:
+    triad = setup.triads[index]
+    if feed.in_jansky:
+        return amplitude_rows(legs, triad, setup.taper, setup.options.max_gap)
+    rows = model_rows(legs, triad, setup, judge_windows=feed.model is not None)
+    # A noisy model has been filtered, and no longer shows its leakage.
+    judged = rows.leaks & ~rows.noisy
+    if setup.harmless_leakage and judged.any():
+        rows.leaks[judged] = leakage(rows.legs[judged], index, setup) > setup.harmless_leakage
+    return rows
 
 
 def _has_data(visibilities: NDArray, members: Members) -> NDArray:
@@ -300,6 +307,18 @@ def _modelled(usable: NDArray, most: int) -> tuple[NDArray, NDArray]:
         return every, every
     chosen = spread(every[usable] if usable.any() else every, most)
     return chosen, np.abs(every[:, None] - chosen).argmin(axis=1)
+
+
+def _own_model(plan: Arrangement, run: Pass, times: NDArray) -> NDArray:
+    """The data's own visibilities in Jy, in these integrations of the timeline."""
+    design, pairs = plan.design, plan.members.loops.pairs
+    if not (halves := design.feeds[run.feed].in_jansky):
+        return design.read(run.feed, times, plan.members, np.complex64).visibilities
+    values = np.empty((times.size, len(pairs), plan.setup.band.n_channels), dtype=complex)
+    for second, source in enumerate(halves):
+        if (own := design.timeline.second[times] == second).any():
+            values[own] = source.read(design.timeline.index[times[own]], pairs).data
+    return values
 
 
 def _labels(plan: Arrangement, run: Pass, times: NDArray) -> Visibilities:

@@ -40,13 +40,14 @@ class Terms(_OverBins):
     ----------
     power, noise, weight : (T, X, D) as ``p_closure``, ``noise`` and ``joint_weight`` in `Samples`
     kept : (T, X) the share of the signal's power that noise and drift have left
-    probe, is_amplitude : as in `Samples`
+    amplitude, probe, is_amplitude : as in `Samples`
     """
 
     power: NDArray
     noise: NDArray
     weight: NDArray
     kept: NDArray
+    amplitude: NDArray
     probe: NDArray
     is_amplitude: NDArray
 
@@ -138,6 +139,7 @@ class Samples(_OverBins):
             noise=self.noise,
             weight=self.joint_weight,
             kept=self.kept,
+            amplitude=self.amplitude,
             probe=self.probe,
             is_amplitude=self.is_amplitude,
         )

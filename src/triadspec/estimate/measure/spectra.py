@@ -22,7 +22,7 @@ class BinPowers:
     ----------
     power : (T, D) the paper's estimator
     amplitude : (T, n_halves, 2, D) Ψ̃ at ±τ, scaled so that its square is a power
-    response : (T, D) what filling gaps does to a white signal's power. A loss is divided out.
+    response : (T, D) what smoothing and gaps do to a white signal's power. A loss is divided out.
     noise : (T, D) the noise power of one half; NaN if there is one half only
     coherence : (T,) the share of the signal's power that the halves' noise leaves; else NaN. For
         a closure amplitude it is 1 as yet, since `noise_loss.leg_responses` needs all groups.
@@ -106,7 +106,7 @@ def bin_powers(
     psi = _transform(series.phase, setup)
     v_eff = closure.effective_visibility(closure.leg_weights(model, triad, taper))
     # A gain is left in. It is power scattered from other delays, which a steep spectrum lacks.
-    response = _outside_only(filling.signal_response(), index, setup)
+    response = _outside_only(filling.signal_response(setup.channels), index, setup)
     scale = setup.scale * _corrections(model, index, setup)[:, None] / np.minimum(response, 1)
     power = closure.closure_power(psi[0], psi[-1], v_eff, scale)
 
@@ -114,12 +114,13 @@ def bin_powers(
     gain = closure.PHASE_FACTOR * scale * v_eff[:, None] ** 2
     level = white = _outside_mean(folded_power(psi[0], psi[-1]) / response, index, setup)
     if len(psi) == 2:
-        difference, colour = (psi[0] - psi[1]) / np.sqrt(2), filling.noise_response()
+        difference, colour = (psi[0] - psi[1]) / np.sqrt(2), filling.noise_response(setup.channels)
         level = _outside_mean(folded_power(difference, difference) / colour, index, setup)
         noise = gain * colour * level[:, None]
         likeness = _likeness(mean, model, index, setup)
         coherence = series.response.prod(axis=0) if setup.is_linear(index) else likeness
-    per_channel = taper.bandwidth * setup.band.channel_width
+    passed = setup.channels.passed(setup.band.delays * setup.band.channel_width).mean()
+    per_channel = taper.bandwidth * setup.band.channel_width / passed
     return BinPowers(
         power=power,
         amplitude=np.moveaxis(psi * np.sqrt(gain)[:, None], 0, 1),
@@ -141,7 +142,7 @@ def visibility_power(
     ``means`` (n_halves, T, n_legs, n_channels) are coherent averages of calibrated, filled legs.
     """
     spectra = _transform(means, setup)
-    response = _outside_only(filling.signal_response(), index, setup)
+    response = _outside_only(filling.signal_response(setup.channels), index, setup)
     power = setup.scale * folded_power(spectra[0], spectra[-1]).mean(axis=1)
     if setup.options.chromatic:
         power /= setup.taper.average(setup.beam_spectrum)

@@ -130,8 +130,11 @@ def visibility_modes(
     for row, group in zip(in_class, groups, strict=True):
         np.add.at(row, np.abs(setup.leg_classes[group]), 1 / setup.leg_classes[group].size)
     shared, separate = 0.0, 0.0
+    # A class shares its modes with those that lie near it, which are taken to have its LSTs.
+    whole = weights.sum(axis=0) @ in_class[:, 1:]
+    crowding = setup.class_overlaps @ whole / np.maximum(whole, 1e-300)
     for label in np.flatnonzero(in_class.any(axis=0)):
-        share = weights @ in_class[:, label]
+        share = weights @ in_class[:, label] * np.sqrt(crowding[label - 1])
         x = angle * setup.class_rates[label - 1]
         # In cells of a twentieth, ρ² = exp(−2x²) is a Gaussian of standard deviation 10.
         cells = np.bincount(np.rint(20 * (x - x.min())).astype(int), share)
