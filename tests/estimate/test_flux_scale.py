@@ -128,7 +128,7 @@ def test_a_diffuse_map_adds_its_flux_and_a_catalogue_without_one_says_so(tmp_pat
     assert both.samples["v_eff"][0].value == pytest.approx(flux * resolved / 3**0.5, rel=0.03)
     assert noted(alone, "come out too low")
     assert not noted(both, "come out too low")
-    with pytest.raises(InputError, match="added to a .catalogue"):
+    with pytest.raises(InputError, match="added to a `catalogue`"):
         estimate(data, None, diffuse=(tmp_path / "map.fits", 150))
 
 

@@ -79,7 +79,8 @@ def test_it_equals_the_true_model_whatever_the_receivers_ripples(model, sky, rng
     assert found.summary["flux_origin"] == "autocorrelations and an SEFD"
     assert found.summary["flux_error"] == pytest.approx(0.15)
     sure = estimate(data, sefd=SEFD, flux_error=0).averaged["delta_sq_upper"]
-    assert (found.averaged["delta_sq_upper"] > 1.2 * sure).all()
+    assert (sure < found.averaged["delta_sq_upper"]).all()
+    assert (found.averaged["delta_sq"] / 0.85**4 < found.averaged["delta_sq_upper"]).all()
 
 
 @cache
@@ -198,7 +199,7 @@ def test_the_command_with_sums_and_differences_in_both_feeds(tmp_path, monkeypat
     )
     assert main(command.split()) == 0
     samples = Estimate.read("out").samples
-    expected = estimate(with_autos(one), cross=with_autos(other), sefd=SEFD)
+    expected = estimate(with_autos(replace(one, data=(one.data + other.data) / 2)), sefd=SEFD)
     for pol in ("ee", "nn"):
         found = samples["v_eff"][samples["pol"] == pol].value
         np.testing.assert_allclose(found, v_eff(expected), rtol=1e-4)
