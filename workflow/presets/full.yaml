@@ -13,3 +13,5 @@ signal:
     realisations_per_job: 10
     # Capped at --cores, so that one 6 GB cube is in memory at a time.
     threads: 64
+extensions:
+  closures: {enabled: true}

@@ -20,3 +20,5 @@ signal:
     slab: true
     oversampling: 1
     threads: 2
+extensions:
+  closures: {enabled: true}

@@ -11,6 +11,7 @@ extensions:
   weighting: {enabled: true}
   systematics: {enabled: true}
   unwrapped: {enabled: true}
+  closures: {enabled: true}
   bias: {enabled: true}
   diffuse: {enabled: true}
   precision: {enabled: true}

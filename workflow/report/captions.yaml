@@ -51,6 +51,10 @@ systematics: >-
 unwrapped: >-
   Left: the unwrapped estimator over its own windowed truth. Right: for each triad, the wavenumber
   beyond which foregrounds stay below a tenth of the signal, with either estimator.
+closures: >-
+  Above: the closure phases of the analysed triads, the closure amplitudes on their baselines, and
+  both together, each over its own windowed truth. Below: the power that the foregrounds give alone,
+  over the power with the signal. The dashed line marks 1%.
 bias: >-
   The inter-baseline bias. Samples are binned by the bias that the beam and the foreground phases
   predict for them; the measured power follows that prediction, and the correction removes it. Bars

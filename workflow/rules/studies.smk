@@ -93,6 +93,27 @@ rule unwrapped:
         job("triadspec.pipeline.studies:unwrapped")
 
 
+rule closures:
+    """Closure amplitudes, alone and with the phases."""
+    input:
+        instrument=stored(layout.instrument),
+        foregrounds=stored(layout.foreground_chunk, span=lst_spans),
+        signals=stored(layout.signal, model=lambda settings: list(settings.signal.models)),
+    output:
+        **layout.study_files("closures"),
+    log:
+        layout.log("study/closures"),
+    benchmark:
+        layout.benchmark("study/closures")
+    resources:
+        **cost(Costs.study),
+    params:
+        amplitude=setting("signal.amplitude"),
+        analysis=setting("analysis", without=["featured_triads"]),
+    shell:
+        job("triadspec.pipeline.studies:closures")
+
+
 rule diffuse:
     """Diffuse foregrounds."""
     input:

@@ -56,6 +56,10 @@ class Unwrapped(Study):
     """The unwrapped closure phase as an estimator, and how much of the wedge it wins back."""
 
 
+class Closures(Study):
+    """Closure amplitudes, alone and with the phases, against the truth of every model."""
+
+
 class Bias(Study):
     """The inter-baseline bias, predicted and corrected, on the realisations of `precision`."""
 
@@ -96,6 +100,7 @@ class Extensions(Settings):
     weighting: Weighting = Weighting()
     systematics: Systematics = Systematics()
     unwrapped: Unwrapped = Unwrapped()
+    closures: Closures = Closures()
     bias: Bias = Bias()
     diffuse: Diffuse = Diffuse()
     precision: Precision = Precision()

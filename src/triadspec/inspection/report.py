@@ -17,10 +17,13 @@ from triadspec.visibilities.dataset import Dataset, open_datasets
 from triadspec.visibilities.halves import FileList, separate_differences
 from triadspec.visibilities.reading import Reading, date_of_night
 from triadspec.visibilities.screening import listed
+from triadspec.visibilities.steady import steady_time
 from triadspec.visibilities.times import DAY, SAME_TIME, lst_span, merge, night_numbers
 
 # Integrations that follow within this many seconds can be crossed with each other by default.
 _ALTERNATE_WITHIN = 60.0
+# The share of the visibilities' power that a suggested average may lose.
+_SLIGHT_DRIFT = 0.05
 
 
 def _counted(number: int, noun: str) -> str:
@@ -144,6 +147,11 @@ def _command(
     words += [*passed_on, *_arguments(found, bool(differences)), *scale.words]
     if "--shape" in words:
         lines.append("Adding --redundant lowers the noise, if the triads' closure phases agree.")
+    if (seconds := steady_time(found.data, _SLIGHT_DRIFT)) is not None:
+        lines.append(
+            f"Averaging for {seconds:.0f} s loses under {_SLIGHT_DRIFT:.0%} to drift. With "
+            f"[[gain_time={seconds:.0f}]] and [[closure=both]] the noise is lower."
+        )
     return [*lines, "", "To estimate:", shlex.join([*words, "--out", _unused_directory()])]
 
 

@@ -121,6 +121,15 @@ def unwrapped(*, table: Path, metrics: Path, **simulation: Any) -> None:
     write_findings(table, metrics, study(clean), sky)
 
 
+def closures(*, signals: Paths, table: Path, metrics: Path, **simulation: Any) -> None:
+    from triadspec.studies.closures import study
+
+    models, sky = {}, ""
+    for path in signals:
+        models[Signal.read(path).title], sky = comparison_in_memory(signal=path, **simulation)
+    write_findings(table, metrics, study(models), sky)
+
+
 def diffuse(
     *,
     map_file: Paths,

@@ -44,6 +44,7 @@ def draw(tables: Tables) -> Figure:
         markersize=3,
         label="equilateral closure phases",
     )
+    forecast.plot(k, column(table, "delta_sq_all"), "--", color=RED, label="all closure quantities")
     forecast.plot(k, column(table, "delta_sq_vis"), color=BLUE, label="visibilities")
     forecast.set(
         yscale="log", xlabel=K_LABEL, ylabel=r"HERA-350 $2\sigma$ noise in $\Delta^2$ [mK$^2$]"

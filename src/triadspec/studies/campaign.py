@@ -30,6 +30,8 @@ from triadspec.visibilities.arrays import Visibilities
 # second.
 _PIVOT, _TURNOVER = 0.4, 0.05
 _SEFD = 5000.0
+# The error of each coordinate of an antenna, in m, for a total of 15 cm.
+_ASTRAY = 0.15 / np.sqrt(3)
 # The delay of the crosstalk in each half, in s, and the bins of k that it reaches.
 _CROSSTALK_DELAYS, _CROSSTALK_BINS = np.array([600e-9, 603e-9]), 3
 # For each kind of channel: how many are simulated, their weights in one, and the step to the next.
@@ -41,11 +43,20 @@ def _array(layout: str) -> AntennaArray:
     """The array of a `Regime.layout`. But for the hexagon, no two triads share an antenna."""
     if layout == "hexagon":
         return hexagon(1)
+    if layout == "astray":
+        ideal, errors = hexagon(1).positions, np.random.default_rng(0).normal(0, _ASTRAY, (7, 3))
+        return AntennaArray({n: ideal[n] + errors[n] for n in ideal})
     turns = np.exp(1j * np.radians(5 * np.arange(12)))
     sides = {"triad": [1], "sizes": [1, 2, 3, 4], "turned": turns}[layout]
     corners = np.outer(sides, HERA_SPACING * np.array([0, 1, np.exp(1j * np.pi / 3)]))
     places = (corners + 200 * np.arange(len(corners))[:, None]).ravel()
     return AntennaArray({n: (place.real, place.imag, 0.0) for n, place in enumerate(places)})
+
+
+def _turned(data: Visibilities, phases: NDArray) -> Visibilities:
+    """With these phases (n_times, n_antennas) added to the gains."""
+    first, second = np.transpose(data.pairs)
+    return replace(data, data=data.data * np.exp(1j * (phases[:, first] - phases[:, second]))[..., None])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,6 +138,8 @@ class Campaign:
         elif regime.channels == "point":
             channels = rng.integers(band.n_channels, size=(2, regime.nights, 1, 1, 3))
             np.put_along_axis(self._flags, channels, True, axis=-1)
+        shape = (2, regime.nights * regime.n_lsts, len(self.observatory.array.numbers))
+        self._drift = np.cumsum(rng.normal(0, regime.drift, shape), axis=1)
 
     @property
     def sound_bins(self) -> slice:
@@ -181,6 +194,8 @@ class Campaign:
             return Trial(data=record(noise, days=days, calibrated=True), method=self._method())
         sefd = _SEFD if regime.scale == "sefd" else None
         first, second = (record(noise[:, n], days=days[n::2], sefd=sefd) for n in (0, 1))
+        if regime.drift:
+            first, second = _turned(first, self._drift[0]), _turned(second, self._drift[1])
         model = None
         if regime.scale == "copy":
             model = record(noise[:, 0], days=days[0::2], calibrated=True)

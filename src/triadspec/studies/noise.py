@@ -121,5 +121,6 @@ def study(
         "noise_signal_loss_snr": _breakdown(signal),
         "forecast_k": table["k"][best].value,
         "forecast_closure_mk2": table["delta_sq_closure"][best].value,
+        "forecast_all_mk2": table["delta_sq_all"][best].value,
         "forecast_vis_mk2": table["delta_sq_vis"][best].value,
     }

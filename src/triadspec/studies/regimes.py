@@ -15,8 +15,8 @@ class Regime:
 
     Attributes
     ----------
-    layout : seven dishes in a hexagon; one triad of 14.6 m; that and three of up to 58 m; or twelve
-        of 14.6 m, each turned by 5° from the last
+    layout : seven dishes in a hexagon; the same, each 15 cm astray; one triad of 14.6 m; that and
+        three of up to 58 m; or twelve of 14.6 m, each turned by 5° from the last
     cadence, n_lsts, nights : the seconds between integrations, their number, and nights in a half
     sigma : the noise of one channel in one integration, in Jy
     lst_bin : in seconds
@@ -24,6 +24,7 @@ class Regime:
         first half; calibrated data that have no halves; the autocorrelations; or, under a diffuse
         sky, a catalogue or a model of the sources alone
     ripple : the amplitude of each antenna's reflection at 1 µs
+    drift : the RMS change of each antenna's phase from one integration to the next, in rad
     crosstalk : in Jy. It lies just outside the wedge, and 3 ns further in the second half.
     channels : points, means of four, or Hann-smoothed. Only the first are declared.
     mwa_flags : flag the edges and centre of every 1.28 MHz, in place of three channels a night
@@ -36,13 +37,14 @@ class Regime:
     title: str
     cadence: float
     n_lsts: int
-    layout: Literal["hexagon", "triad", "sizes", "turned"] = "hexagon"
+    layout: Literal["hexagon", "astray", "triad", "sizes", "turned"] = "hexagon"
     nights: int = 1
     sigma: float = 0.1
     lst_bin: float | None = None
     scale: Literal["model", "copy", "data", "sefd", "catalogue", "sources"] = "model"
     brightness: float = 1.0
     ripple: float = 0.005
+    drift: float = 0.0
     crosstalk: float = 0.0
     channels: Literal["point", "averaged", "hann"] = "point"
     mwa_flags: bool = False
@@ -96,4 +98,16 @@ REGIMES = {
         title="no model, 20 min bins", cadence=150, n_lsts=96, lst_bin=1200, scale="data", sigma=1
     ),
     "sefd": replace(_NOISY, title="SEFD, 2% ripples, 7 Jy", scale="sefd", ripple=0.02),
+    "drifting_gains": Regime(
+        title="SEFD, drifting gains, averaged",
+        cadence=10.7,
+        n_lsts=160,
+        nights=2,
+        sigma=5,
+        lst_bin=171.2,
+        scale="sefd",
+        drift=0.15,
+        options={"gain_time": 90},
+    ),
+    "astray": replace(_SPARSE, title="antennas 15 cm astray", layout="astray"),
 }

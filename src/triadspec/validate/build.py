@@ -1,5 +1,8 @@
 """The estimator's stages on a simulation, with the triads that its settings name."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 
 from triadspec.errors import InputError
@@ -12,6 +15,7 @@ from triadspec.estimate.select.inputs import Feed, Inputs, Origin
 from triadspec.estimate.stages import Measured, measure
 from triadspec.instrument.array import AntennaArray, paper_array
 from triadspec.instrument.beam import Beam
+from triadspec.instrument.closures import Closure
 from triadspec.instrument.triads import Triad, independent_triads
 from triadspec.validate.scorecard import PAPER_EXAMPLE_TRIAD, PAPER_TRIADS
 from triadspec.validate.settings import Analysis
@@ -25,9 +29,12 @@ def triads_of(array: AntennaArray, analysis: Analysis) -> list[Triad]:
     return list({t.name: t for t in (Triad.of(array, name) for name in analysis.triads)}.values())
 
 
-def _design(feed: Feed, triads: list[Triad], options: Options) -> Design:
+def _design(
+    feed: Feed, triads: Sequence[Closure], options: Options, choices: Mapping[str, Any]
+) -> Design:
     # A simulation's own foregrounds have no error in their flux scale.
-    method = Method(triads=[triad.name for triad in triads], analysis=options, flux_error=0)
+    usual = {"triads": [triad.name for triad in triads], "analysis": options, "flux_error": 0}
+    method = Method(**{**usual, "channel_response": "point", **choices})
     return design_estimate(Inputs(feeds=[feed], origin=Origin.MODEL), method)
 
 
@@ -35,7 +42,7 @@ def setup_of(model: Visibilities, beam: Beam, analysis: Analysis) -> Setup:
     """What an estimate of these foregrounds holds fixed."""
     feed = Feed(data=Recorded(model), beam=beam, omega_pp=float(beam.omega_pp()))
     options = Options(**analysis.model_dump(include=set(Options.model_fields)))
-    return _design(feed, triads_of(model.array, analysis), options).setup
+    return _design(feed, triads_of(model.array, analysis), options, {}).setup
 
 
 def measure_simulation(
@@ -45,8 +52,12 @@ def measure_simulation(
     model: Visibilities,
     cross: Visibilities | None = None,
     powers_only: bool = False,
+    choices: Mapping[str, Any] | None = None,
 ) -> Measured:
-    """Stages 2 to 4, as an observer would run them, with the triads and options of a setup."""
+    """Stages 2 to 4, as an observer would run them, with the triads and options of a setup.
+
+    ``choices`` are further settings of `Method`.
+    """
     feed = Feed(
         data=Recorded(data),
         cross=None if cross is None else Recorded(cross),
@@ -54,7 +65,7 @@ def measure_simulation(
         beam=setup.beam,
         omega_pp=setup.omega_pp,
     )
-    design = _design(feed, setup.triads, setup.options)
+    design = _design(feed, setup.triads, setup.options, choices or {})
     return measure(design, Cuts.none(design), powers_only=powers_only)
 
 

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from triadspec.estimate.core import closure
 from triadspec.estimate.core.delay import Taper, at_both_signs, folded_power
 from triadspec.estimate.core.setup import Setup
-from triadspec.instrument.triads import Triad
+from triadspec.instrument.closures import Closure
 
 INTER_MODE = ("opposite_delay", "other_baseline", "both_differ")
 
 
-def _power_scale(model: NDArray, triad: Triad, setup: Setup) -> NDArray:
+def _power_scale(model: NDArray, triad: Closure, setup: Setup) -> NDArray:
     v_eff = closure.effective_visibility(closure.leg_weights(model, triad, setup.taper))
     return (closure.PHASE_FACTOR * setup.scale * v_eff**2)[..., None]
 
@@ -28,7 +28,7 @@ def _transform(spectra: NDArray, setup: Setup) -> NDArray:
     return amplitudes.reshape(*spectra.shape[:-1], -1, setup.kept.size)
 
 
-def c_terms(model: NDArray, signal: NDArray, triad: Triad, setup: Setup) -> dict[str, NDArray]:
+def c_terms(model: NDArray, signal: NDArray, triad: Closure, setup: Setup) -> dict[str, NDArray]:
     """Split the first-order power (..., n_delays) into ``same_mode`` and the `INTER_MODE` terms.
 
     ``model`` and ``signal`` are legs. Two legs that are the same vector count as one baseline.
@@ -51,7 +51,7 @@ def c_terms(model: NDArray, signal: NDArray, triad: Triad, setup: Setup) -> dict
     return {name: scale * term.sum(axis=-2) for name, term in terms.items()}
 
 
-def subtracted_power(model: NDArray, signal: NDArray, triad: Triad, setup: Setup) -> NDArray:
+def subtracted_power(model: NDArray, signal: NDArray, triad: Closure, setup: Setup) -> NDArray:
     """The paper's estimator on Ψ̃ − Ψ̃^F, which an observer cannot form: (..., n_delays)."""
     change = closure.closure_phasor(model + signal) - closure.closure_phasor(model)
     spectrum = _transform(change, setup)

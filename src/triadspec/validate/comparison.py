@@ -1,6 +1,6 @@
 """Both estimators on one simulated sky, set against each other and against the truth."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -15,8 +15,8 @@ from triadspec.estimate.core.averaging import Average
 from triadspec.estimate.core.setup import Setup
 from triadspec.estimate.results.estimate import Estimate
 from triadspec.estimate.results.tables import Spectra
-from triadspec.estimate.stages import conclude
-from triadspec.instrument.triads import Triad
+from triadspec.estimate.stages import Measured, conclude
+from triadspec.instrument.closures import Closure
 from triadspec.validate import c_terms
 from triadspec.validate.build import measure_simulation, powers_of
 from triadspec.validate.truth import Truth
@@ -64,7 +64,7 @@ class Comparison:
     ``blocks`` labels the LSTs whose signals come from the same volume, and sets the errors of the
     ratios to an inexact truth. ``draws`` labels those whose skies were not drawn independently from
     the volumes, and is ``blocks`` unless given. It sets the errors of the other ratios, in which
-    the volumes' scatter cancels.
+    the volumes' scatter cancels. ``choices`` are settings of `Method` beyond the paper's.
     """
 
     total: Visibilities
@@ -73,6 +73,7 @@ class Comparison:
     truth: Truth
     blocks: NDArray | None = None
     draws: NDArray | None = None
+    choices: Mapping[str, Any] | None = None
 
     def with_options(self, **changes: Any) -> "Comparison":
         """The same sky under other estimator options."""
@@ -82,13 +83,16 @@ class Comparison:
     @cached_property
     def spectra(self) -> Spectra:
         """The samples, whose means have errors from a jackknife over ``blocks``."""
-        return replace(powers_of(self.total, self.setup, model=self.model), blocks=self.blocks)
+        return replace(self._measure(powers_only=True).spectra(), blocks=self.blocks)
 
     @cached_property
     def estimate(self) -> Estimate:
         """What an observer would get, error bars and limits included."""
-        return conclude(
-            measure_simulation(self.total, self.setup, model=self.model), spelling=as_key
+        return conclude(self._measure(powers_only=False), spelling=as_key)
+
+    def _measure(self, *, powers_only: bool) -> Measured:
+        return measure_simulation(
+            self.total, self.setup, model=self.model, powers_only=powers_only, choices=self.choices
         )
 
     @cached_property
@@ -106,14 +110,14 @@ class Comparison:
     @cached_property
     def _by_draw(self) -> Spectra:
         draws = self.blocks if self.draws is None else self.draws
-        return Spectra(self.spectra.samples, self.setup, draws)
+        return replace(self.spectra, blocks=draws)
 
     @cached_property
     def _ratio(self) -> Average:
         spectra, samples = self._by_draw, self.spectra.samples
         return spectra.joint(samples.p_closure).over(spectra.joint(samples.p_vis))
 
-    def _over_truth(self, powers: NDArray, truth: NDArray) -> Average:
+    def over_truth(self, powers: NDArray, truth: NDArray) -> Average:
         """The mean of the samples' ``powers`` over a form of the truth, in each bin of k."""
         spectra = self._by_draw if self.truth.exact else self.spectra
         return spectra.joint(powers).over(truth)
@@ -132,7 +136,7 @@ class Comparison:
     def _raw(self) -> NDArray:
         return self.windows.combine(self.truth.raw(self.windows))
 
-    def _each_triad(self, function: Callable[[NDArray, NDArray, Triad], Any]) -> list[Any]:
+    def _each_triad(self, function: Callable[[NDArray, NDArray, Closure], Any]) -> list[Any]:
         """``function`` of the model's legs, the signal's legs and the triad."""
         results = []
         for triad in self.setup.triads:
@@ -186,13 +190,13 @@ class Comparison:
     def headline(self) -> dict[str, float]:
         """The ratios of the estimates, as means over the bins of k outside the wedge."""
         ratio, samples = self._ratio, self.spectra.samples
-        over_truth = self._over_truth(samples.p_closure, self.expected()).mean()
+        over_truth = self.over_truth(samples.p_closure, self.expected()).mean()
         windows = Windows.of(self.spectra, self.model, closure=False)
         vis_truth = windows.combine(self.truth.windowed(windows))
         return {
             **with_error("closure_over_vis", ratio.mean()),
             **with_error("closure_over_truth", over_truth),
-            **with_error("vis_over_truth", self._over_truth(samples.p_vis, vis_truth).mean()),
+            **with_error("vis_over_truth", self.over_truth(samples.p_vis, vis_truth).mean()),
             **_residuals(ratio),
             "closure_over_vis_dof": _degrees_of_freedom(ratio.mean()),
             "closure_over_truth_dof": _degrees_of_freedom(over_truth),
@@ -225,8 +229,8 @@ class Comparison:
         earlier = self.with_options(estimator="earlier")
         paper = self.with_options(estimator="phasor")
         ratios = {
-            "closure_over_raw_truth": self._over_truth(spectra.samples.p_closure, self._raw),
-            "subtracted_over_truth": self._over_truth(np.stack(subtracted, axis=1), expected),
+            "closure_over_raw_truth": self.over_truth(spectra.samples.p_closure, self._raw),
+            "subtracted_over_truth": self.over_truth(np.stack(subtracted, axis=1), expected),
             "earlier_over_closure": earlier.closure.over(paper.closure),
         }
         if ensemble is not None:

@@ -40,7 +40,7 @@ class Truth:
         if self.covariance is not None:
             seen = [[self.covariance[ordered(leg)] for leg in t.legs] for t in windows.triads]
             return self.coverage * windows.distances.little_h**3 * windows.weigh(seen)
-        legs = np.ones((len(windows.triads), 3))
+        legs = np.ones((len(windows.triads), len(windows.triads[0].legs)))
         if self.excess is not None:
             legs[:] = [[self.excess[ordered(leg)] for leg in t.legs] for t in windows.triads]
         return self.coverage * windows.convolve(*self._in_h_units(windows), legs[..., None])

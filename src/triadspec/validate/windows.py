@@ -21,7 +21,7 @@ from triadspec.estimate.windows.grid import (
     onto_nodes,
     taper_lags,
 )
-from triadspec.instrument.triads import Triad
+from triadspec.instrument.closures import Closure
 from triadspec.visibilities.arrays import Visibilities
 
 
@@ -33,14 +33,14 @@ def _over_neighbours(setup: Setup) -> NDArray:
 
 @dataclass(frozen=True)
 class Windows:
-    """The windows of G triads' mean spectra at D delays.
+    """The windows of G triads' mean spectra at D delays. For closure amplitudes, each 3 is a 4.
 
     ``lags`` (G, D, 3, n_channels) are those of the mean `closure_response`;
     ``totals`` (G, D) are the sums of the weights behind those means. Wavenumbers are in h/Mpc.
     ``shares`` (T, G, D) are each sample's part of them. Visibilities' windows have no ``model``.
     """
 
-    triads: list[Triad]
+    triads: list[Closure]
     delays: NDArray
     lags: NDArray
     totals: NDArray
@@ -63,8 +63,9 @@ class Windows:
             weights = np.broadcast_to(samples.weight[..., None], weights.shape)
         totals = weights.sum(axis=0)
         shares = weights / np.where(totals > 0, totals, 1)
-        lags = np.empty((*totals.shape, 3, setup.band.n_channels))
-        lags[:] = taper_lags(setup.taper) / 3
+        n_legs = len(setup.triads[0].legs)
+        lags = np.empty((*totals.shape, n_legs, setup.band.n_channels))
+        lags[:] = taper_lags(setup.taper) / n_legs
         for g, triad in enumerate(setup.triads if closure else []):
             used = ~samples.flagged[:, g]
             each = closure_response(model.baselines(triad.legs)[used], triad, setup)
@@ -115,7 +116,7 @@ class Windows:
         """
         taper, triad = self.setup.taper, self.triads[g]
         if self.model is None:
-            kernels, shares = np.ones((1, 3, 1, 1)), np.ones((1, self.delays.size))
+            kernels, shares = np.ones((1, len(triad.legs), 1, 1)), np.ones((1, self.delays.size))
         else:
             used = self.shares[:, g].any(axis=1)
             legs, shares = self.model.baselines(triad.legs)[used], self.shares[used, g]
