@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from observing import LATTICE, dates, foregrounds
+from observing import dates, foregrounds
 from support import OMEGA_PP, white_power, with_noise, with_white_signal
 
 from triadspec import estimate_power
@@ -15,9 +15,9 @@ N_LSTS = 200
 @pytest.fixture
 def model():
     """One triad, which sees 10 Jy on every baseline and channel."""
-    scan = foregrounds(dates(N_LSTS, step=200), LATTICE, sources=[])
+    scan = foregrounds(dates(N_LSTS, step=200))
     triad = scan.read(np.arange(N_LSTS), [(0, 1), (0, 3), (1, 3)])
-    return replace(triad, data=triad.data + 10)
+    return replace(triad, data=np.full_like(triad.data, 10))
 
 
 def test_noise_gives_the_error_that_theory_says(model, rng):

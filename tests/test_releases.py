@@ -1,14 +1,13 @@
 """What earlier releases offered still works.
 
 Each wrote its own ``interface.json``, ``results`` and directories in ``data/release_*``. Their
-studies and example rules run in ``pipeline/test_workflow.py``.
+studies and example rules run in ``pipeline/test_workflow.py``, and the season's directory
+with its store in ``season/test_format_1.py``.
 """
 
 import json
 import re
 import runpy
-import shutil
-import subprocess
 import sys
 from importlib import import_module
 
@@ -80,9 +79,13 @@ def test_the_manuals_example_rules_find_what_they_import_and_name():
         assert hasattr(import_module(f"triadspec.{module.replace('/', '.')}"), name), name
 
 
-def assert_same_powers(old, new, rtol):
-    """The changelog says why error bars and limits differ."""
+def test_the_first_releases_script_gives_the_powers_that_it_stored(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["script.py", str(tmp_path)])
+    runpy.run_path(str(RELEASES["0_1_0"] / "script.py"))
+    old, new = Estimate.read(RELEASES["0_1_0"] / "results"), Estimate.read(tmp_path)
+    assert old.best_limit().startswith("Lowest 2σ upper limit: Δ² < (82.38 mK)²")
     assert old.summary.keys() <= new.summary.keys()
+    # The changelog says why error bars and limits differ.
     for before, after, unchanged in (
         (old.samples, new.samples, ["jd", "v_eff", "b_eff", "flagged"]),
         (old.spectra, new.spectra, ["delay", "k", "in_wedge", "p_closure", "p_vis", "n_samples"]),
@@ -92,16 +95,8 @@ def assert_same_powers(old, new, rtol):
             assert after[name].info.unit == before[name].info.unit
         for name in unchanged:
             np.testing.assert_allclose(
-                np.array(after[name]), np.array(before[name]), rtol=rtol, err_msg=name
+                np.array(after[name]), np.array(before[name]), rtol=1e-6, err_msg=name
             )
-
-
-def test_the_first_releases_script_gives_the_powers_that_it_stored(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["script.py", str(tmp_path)])
-    runpy.run_path(str(RELEASES["0_1_0"] / "script.py"))
-    old = Estimate.read(RELEASES["0_1_0"] / "results")
-    assert old.best_limit().startswith("Lowest 2σ upper limit: Δ² < (82.38 mK)²")
-    assert_same_powers(old, Estimate.read(tmp_path), rtol=1e-6)
 
 
 def test_a_seasons_stored_results_still_test_a_theory(tmp_path):
@@ -112,16 +107,3 @@ def test_a_seasons_stored_results_still_test_a_theory(tmp_path):
     expected = old.expected_power(lambda k: 1e5 * k**-2.0).value
     np.testing.assert_allclose(expected[:3], [943568.9, 519108.6, 328929.1], rtol=1e-5)
     assert old.log_likelihood(lambda k: 1e3 * k**-2.0) > old.log_likelihood(lambda k: 1e9 * k**-2.0)
-
-
-@pytest.mark.slow
-def test_a_seasons_directory_gives_the_powers_that_it_stored(tmp_path, monkeypatch):
-    directory = shutil.copytree(SEASON, tmp_path / "season", ignore=shutil.ignore_patterns("store"))
-    monkeypatch.setattr(sys, "argv", ["nights.py", str(directory)])
-    runpy.run_path(str(RELEASES["0_2_0"] / "nights.py"))
-    command = [sys.executable, "-m", "snakemake", "--cores", "1", "--configfile", "own.yaml"]
-    run = subprocess.run(command, cwd=directory, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
-    old = Estimate.read(RELEASES["0_2_0"] / "results")
-    # That release's store rounded the closure phases to single precision.
-    assert_same_powers(old, Estimate.read(directory / "results/season/z8/A"), rtol=1e-3)
