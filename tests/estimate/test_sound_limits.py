@@ -23,13 +23,13 @@ def said(result):
     return " ".join(result.notes)
 
 
-def with_crosstalk(rng, crosstalk, second_sign=-1, **settings):
-    """An estimate of halves to which ``crosstalk`` is added, in the second with this sign."""
+def with_crosstalk(rng, crosstalk, **settings):
+    """An estimate of halves in which the ``crosstalk`` has opposite signs."""
     model = foregrounds(40, 0.0, 23.0).read(np.arange(40), LEGS)
     sky = support.with_white_signal(model, rng, 0.02)
     first, second = (
         support.with_noise(replace(sky, data=sky.data + sign * crosstalk), rng, 0.02)
-        for sign in (1, second_sign)
+        for sign in (1, -1)
     )
     return estimate_power(
         first, cross=second, model=model, omega_pp=OMEGA_PP, flux_error=0, **settings
@@ -49,11 +49,12 @@ def test_halves_that_differ_at_one_delay_are_named_and_leave_a_limit_that_holds(
     )
     assert "halves differ" not in said(clean)
     assert "halves differ by more than their noise" in said(result)
-    assert result.averaged["p_closure"].value[3] < -5 * TRUTH
-    assert 0.9 < limit_over_truth(result)[3] < 10
+    worst = np.abs(result.averaged["delay"].value - 1200).argmin()
+    assert result.averaged["p_closure"].value[worst] < -5 * TRUTH
+    assert 0.9 < limit_over_truth(result)[worst] < 10
     # The other bins are as good as without it.
     noise = result.averaged["p_closure_noise"] / clean.averaged["p_closure_noise"]
-    assert noise[8:].mean() == pytest.approx(1, abs=0.2)
+    assert noise.value[8:].mean() == pytest.approx(1, abs=0.2)
     assert result.log_likelihood(lambda k: TRUTH) > clean.log_likelihood(lambda k: TRUTH) - 25
 
 
@@ -67,8 +68,8 @@ def test_so_does_a_difference_that_is_too_faint_to_name(rng):
 def test_a_power_far_below_zero_at_every_delay_has_no_limit(rng, tmp_path):
     with_crosstalk(rng, support.white_noise(rng, (40, 3, 154), 0.2)).write(tmp_path)
     result = Estimate.read(tmp_path)
-    assert np.isnan(limit_over_truth(result)).mean() > 0.9
-    assert "far below zero" in said(result)
+    assert np.isnan(limit_over_truth(result)).all()
+    assert "far below zero" in result.best_limit()
 
 
 @pytest.fixture

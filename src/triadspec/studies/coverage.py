@@ -96,10 +96,14 @@ class Trials:
 
 def amplitude_bound(result: Estimate, spectrum: Callable[[NDArray], NDArray]) -> float:
     """The 97.7% point of the posterior of a factor on ``spectrum``, for a flat prior."""
+
+    def log_likelihood(factor: float) -> float:
+        return result.log_likelihood(lambda k: factor * spectrum(k))
+
     factors = np.append(0, np.geomspace(0.1, 1000, 9))
     # Each grid covers the stretch in which the last found any weight.
     for size in (9, 15, 2000):
-        found = np.array([result.log_likelihood(lambda k, a=a: a * spectrum(k)) for a in factors])
+        found = np.array([log_likelihood(a) for a in factors])
         log_posterior = PchipInterpolator(factors, found - found.max())
         matter = np.flatnonzero(found > found.max() - 9)
         ends = factors[np.clip([matter[0] - 1, matter[-1] + 1], 0, factors.size - 1)]

@@ -3,6 +3,7 @@
 from math import ceil
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import polygamma
 
 from triadspec.estimate.core.response import ChannelResponse
@@ -14,7 +15,18 @@ _FEWEST_DELAYS = 6
 _ROUGHNESS, _MOST_MISFIT = 0.03, 9.0
 # The best must lower χ² by so much against white noise, and leave at most so much for each delay.
 _SIGNIFICANT, _GOOD_FIT = 25.0, 3.0
-_STRENGTHS, _FLOORS = np.linspace(0, 1, 101), np.geomspace(1e-6, 3, 100)
+_STRENGTHS, _FLOORS = np.linspace(0, 1, 101), np.geomspace(1e-6, 10, 100)
+_SLOPES = np.linspace(0.25, 4, 16)
+
+
+def _highest_floor(averages: Averager) -> float:
+    """A generous bound: thrice the share of channels that are filled, and one phase's variance."""
+    samples = averages.samples
+    filled = (
+        samples.n_inpainted / np.maximum(samples.n_coherent, 1) / averages.setup.band.n_channels
+    )
+    variance = (1 - samples.coherence) * samples.n_coherent
+    return 0.01 + 3 * float(averages.joint((filled + variance)[..., None]).value.max())
 
 
 def measure_smoothing(averages: Averager) -> float:
@@ -36,12 +48,19 @@ def measure_smoothing(averages: Averager) -> float:
 
     delay = setup.delays[delays][noisy] * setup.band.channel_width
     partly = [ChannelResponse(smoothing=strength).passed(delay) for strength in _STRENGTHS]
-    colours = np.concatenate([partly, partly[-1] + _FLOORS[:, None]])
-    residuals = np.log((found.power / found.noise)[noisy] / colours)
-    residuals -= np.median(residuals, axis=1, keepdims=True)
-    variance = polygamma(1, found.modes[noisy]) + _ROUGHNESS**2
-    misfit = np.minimum(residuals**2 / variance, _MOST_MISFIT).sum(axis=1)
-    best = misfit.argmin()
-    if misfit[best] > min(misfit[0] - _SIGNIFICANT, _GOOD_FIT * delay.size):
+    power_laws = [
+        (delay / delay[0]) ** -slope + floor for slope in _SLOPES for floor in _FLOORS[::3]
+    ]
+
+    def misfits(colours: ArrayLike) -> NDArray:
+        residuals = np.log((found.power / found.noise)[noisy] / np.asarray(colours))
+        residuals -= np.median(residuals, axis=1, keepdims=True)
+        variance = polygamma(1, found.modes[noisy]) + _ROUGHNESS**2
+        return np.minimum(residuals**2 / variance, _MOST_MISFIT).sum(axis=1)
+
+    floors = _FLOORS[_FLOORS <= _highest_floor(averages)]
+    misfit = misfits([*partly, *(partly[-1] + floors[:, None])])
+    # A sky or a leak that differs between the halves falls with delay too, but as a power law.
+    if misfit.min() > min(misfit[0] - _SIGNIFICANT, _GOOD_FIT * delay.size, *misfits(power_laws)):
         return 0.0
-    return float(_STRENGTHS[min(best, _STRENGTHS.size - 1)])
+    return float(_STRENGTHS[min(misfit.argmin(), _STRENGTHS.size - 1)])

@@ -16,8 +16,8 @@ from triadspec.estimate.windows.sums import AverageWindow
 RISK = float(ndtr(-2))
 # Limits hold for P ∝ k^(−slope), with any of these.
 SLOPES = np.linspace(0, 3, 13)
-# A power so many σ below zero is no fluctuation.
-FAR_BELOW_ZERO = 4.0
+# It is no fluctuation if a power lies so many σ below zero, or half that in most of so many bins.
+_FAR_BELOW_ZERO, _MANY_BINS = 4.0, 9
 _NODES = 60
 _FLUX_SCORES = np.linspace(-5, 5, 201)
 
@@ -74,6 +74,15 @@ def invert(measured: NDArray, scatter: Scatter, log_scale_error: NDArray | float
     return np.where(bounded, high, np.nan)
 
 
+def _far_below_zero(measured: NDArray, scatter: Scatter) -> NDArray:
+    """A mask of the bins that are. If most of the spectrum is negative, none can be trusted."""
+    if not ((measured < 0) & (scatter.noise > 0)).any():
+        return np.zeros(measured.size, dtype=bool)
+    score = scatter.distribution(np.zeros(measured.size)).tail(np.minimum(measured, 0))[0]
+    throughout = measured.size >= _MANY_BINS and np.median(score) < -_FAR_BELOW_ZERO / 2
+    return (score < -_FAR_BELOW_ZERO) | throughout
+
+
 def upper_limits(
     powers: Powers,
     scatter: Scatter,
@@ -92,9 +101,7 @@ def upper_limits(
     limit = invert(measured, scatter, flux.log_power_error) * flux.power_factor / least
     kept = np.fmin(powers.coherence, 1) * powers.steadiness * powers.linearity
     limit = limit / np.where(kept >= LEAST_KEPT, powers.linearity, np.nan)
-    negative = measured < -FAR_BELOW_ZERO * powers.noise_error
-    if negative.any():
-        negative &= scatter.distribution(np.zeros(k.size)).tail(measured)[0] < -FAR_BELOW_ZERO
+    negative = _far_below_zero(measured, scatter)
     return Limits(
         power=np.where(flux.covered & ~negative, limit, np.nan),
         too_lossy=np.isnan(limit),

@@ -197,7 +197,7 @@ def shared_fraction(samples: Samples, setup: Setup, blocks: NDArray, delays: NDA
     between, within = np.hstack([_carried_over(amplitudes, pairs[b]) for b in batches])
     if within.mean() <= 5 * within.std() * np.sqrt(2 / len(pairs)):
         return 1.0
-    expected = np.divide(*sum(_carried_over(draws, pairs[b]).sum(axis=1) for b in batches))
+    expected = np.divide(*np.hstack([_carried_over(draws, pairs[b]) for b in batches]).sum(axis=1))
     ratio = between.sum() / within.sum()
     error = np.sqrt(((between - ratio * within) ** 2).sum()) / within.sum()
     bound = max(ratio, 0) + 2 * error

@@ -148,10 +148,9 @@ class WindowGrid:
         true = [np.hypot(k_perp[:, None], unit * delay).ravel() for delay, _ in aliases]
         if len(aliases) > 1:
             k = np.append(k, np.geomspace(k[-1], true[-1].max(), _ALIAS_NODES + 1)[1:])
-        to_k = sum(
-            onto_nodes(own, k).T * np.tile(share, k_perp.size)
-            for own, (_, share) in zip(true, aliases, strict=True)
-        ).tocsr()
+        to_k = sparse.csr_array((k.size, true[0].size))
+        for own, (_, share) in zip(true, aliases, strict=True):
+            to_k += onto_nodes(own, k).T * np.tile(share, k_perp.size)
         both_signs = np.concatenate([[1], np.full(k_parallel.size - 2, 2), [1]]) * step
         matrices = []
         for across, own in zip(self.transverse(vectors, k_perp), lags, strict=True):

@@ -83,12 +83,12 @@ class WindowSums:
 
     def _closure_lags(self, model: NDArray, index: int, weight: NDArray, bins: NDArray) -> NDArray:
         """The sum (D, 3, n_channels) over some bins of a group's lags times their weights."""
-        setup, total = self._setup, 0
+        setup, total = self._setup, np.zeros(1)
         # A few at a time stay in the processor's cache.
         for some in np.array_split(bins, bins.size // _BINS_AT_A_TIME + 1):
             response = closure_response(model[some], setup.triads[index], setup)
             total = total + np.tensordot(weight[some], response, axes=(0, 0))
-        return lags_of(np.asarray(total), setup.taper)
+        return lags_of(total, setup.taper)
 
     def _vis_lags(self, weight: NDArray, bins: NDArray) -> NDArray:
         return weight[bins].sum(axis=0)[:, None, None] * np.tile(self._taper_lags / 3, (3, 1))
