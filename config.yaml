@@ -220,6 +220,10 @@ extensions:
   unwrapped:
     # Whether to run it.
     enabled: false
+  # Closure amplitudes, alone and with the phases, against the truth of every model.
+  closures:
+    # Whether to run it.
+    enabled: false
   # The inter-baseline bias, predicted and corrected, on the realisations of `precision`.
   bias:
     # Whether to run it.

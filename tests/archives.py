@@ -80,6 +80,7 @@ def extract(project):
                     band=settings.bands[project.selections[selection]],
                     shapes=settings.shapes or [],
                     triads=settings.triads or [],
+                    max_baseline=settings.max_baseline,
                     reading=project.declared,
                 )
                 read += batch.files

@@ -6,10 +6,11 @@ from functools import cache
 import numpy as np
 import pytest
 from archives import as_file, assert_equal_tables, project_of, reduce, write, write_nights
+from hexagons import steady_gains, with_antenna_gains
 from observing import with_dead_antenna, write_catalogue, write_map
 from pyuvdata import UVFlag
 from seasons import SmallSeason
-from support import OMEGA_PP, hera_pspec_file, white_noise, with_random_gains
+from support import OMEGA_PP, hera_pspec_file, white_noise
 
 from triadspec import Options, Reading, estimate_power
 from triadspec.config.files import merged
@@ -21,6 +22,11 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The use_grid_
 N_DRAWS = 12
 MODEL, BEAM = {"model": ["model.uvh5"]}, {"beam": "gaussian:14", "omega_pp": None}
 CATALOGUE = {"catalogue": "sources.csv", "min_flux": 5, **BEAM}
+
+AMPLITUDES = {"closure": "amplitudes", "analysis": {"estimator": "phasor"}, "triads": None}
+AMPLITUDES |= {"shapes": ["equilateral:14.6"], "disjoint_triads": False}
+EVERY = AMPLITUDES | {"closure": "both", "shapes": ["all"], "max_baseline": 26, "redundant": True}
+EVERY |= {"analysis": {"estimator": "phasor", "chromatic": False, "correct_bias": False}}
 
 
 def each(name, *values):
@@ -66,6 +72,10 @@ CHOICES = [
     analysis("estimator", "phasor", "unwrapped", "earlier"),
     analysis("weighting", "uniform", "inverse_variance"),
     analysis("max_gap", 2, 4),
+    analysis("max_leakage", 0, 0.1),
+    each("gain_time", None, None, 20),
+    each("channel_response", "auto", "point", "filter_bank"),
+    [{}, {}, AMPLITUDES, AMPLITUDES | {"closure": "both"}, {}, EVERY],
     [
         {"data": ["raw/*"], **MODEL},
         {"data": ["raw/*"], "alternate": True, **MODEL},
@@ -84,7 +94,7 @@ CHOICES = [
         ),
     ],
 ]
-NOT_DRAWN = {"sefd", "channel_response"}
+NOT_DRAWN = {"sefd"}
 
 
 @cache
@@ -122,16 +132,20 @@ def directory(tmp_path_factory):
         sigma = 10**0.5 if night.jd[0] == nights[4][0].jd[0] else 1
         return replace(night, data=white_noise(rng, night.data.shape, sigma))
 
+    gains = {id(night): steady_gains(night, rng) for feeds in nights for night in feeds}
+
     def raw(night):
-        if night is nights[2][0]:
-            night = with_dead_antenna(night, 2, rng)
-        return with_random_gains(night, rng)
+        sky = with_dead_antenna(night, 2, rng) if night is nights[2][0] else night
+        return with_antenna_gains(sky, gains[id(night)])
+
+    def raw_noise(night):
+        return with_antenna_gains(noise(night), gains[id(night)])
 
     calibrated = files(lambda night: night, calibrated=True)
     write_nights(calibrated, path / "calibrated")
     write_nights(files(raw, calibrated=False), path / "raw")
     write_nights(files(noise, calibrated=True), path / "differences")
-    write_nights(files(noise, calibrated=False), path / "raw_differences")
+    write_nights(files(raw_noise, calibrated=False), path / "raw_differences")
     flags = UVFlag(calibrated[0].fast_concat(calibrated[1:], "blt"), mode="flag", waterfall=True)
     flags.flag_array[:] = False
     flags.flag_array[12:25, 100] = True

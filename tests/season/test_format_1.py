@@ -62,6 +62,20 @@ def test_files_that_are_newer_than_it_are_extracted_again_to_the_same_results(mo
     assert_as_released(reduce(**SETTINGS))
 
 
+@pytest.mark.parametrize("option", [{"closure": "both"}, {"gain_time": 20}])
+def test_what_it_lacks_is_named_and_extracted_again_from_files(monkeypatch, option):
+    with pytest.raises(InputError, match=f"has format 1.* cannot give what `{min(option)}` needs"):
+        reduce(**SETTINGS | option)
+    monkeypatch.setattr(sys, "argv", ["nights.py", "."])
+    runpy.run_path(str(RELEASE / "nights.py"))
+    # The store is newer than the files, and would serve as it is.
+    for path in Path("store").rglob("*.h5"):
+        path.touch()
+    assert not extract(project_of(**SETTINGS))
+    assert len(extract(project_of(**SETTINGS | option))) == 4
+    assert np.isfinite(reduce(**SETTINGS | option).averaged["p_closure"]).all()
+
+
 @pytest.mark.slow
 def test_the_directory_runs():
     command = [sys.executable, "-m", "snakemake", "--cores", "1", "--configfile", "own.yaml"]

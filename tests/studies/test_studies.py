@@ -74,7 +74,7 @@ def test_noise(rng, drawn, monkeypatch):
     assert found["noise_variance_over_predicted"] == pytest.approx(1, abs=0.04)
     # Three legs of phase variance 1 / (2 SNR²) would lose 10% at 3.8, and one alone at 2.2.
     assert 2.1 < found["noise_signal_loss_snr"] < 3.9
-    assert found["forecast_closure_mk2"] > found["forecast_vis_mk2"]
+    assert found["forecast_closure_mk2"] > found["forecast_all_mk2"] > found["forecast_vis_mk2"]
 
 
 def test_hera_350_and_the_gain_from_triads_that_share_baselines():

@@ -69,6 +69,7 @@ rule extract:
         band=lambda wildcards: list(project.band_of(wildcards)),
         shapes=dumped["shapes"] or [],
         triads=dumped["triads"] or [],
+        max_baseline=lambda _: settings.max_baseline,
         reading=project.declared,
     shell:
         job("triadspec.season.jobs:extract")

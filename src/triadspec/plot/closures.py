@@ -24,7 +24,9 @@ def draw(tables: Tables) -> Figure:
             if np.isfinite(ratio := column(own, "ratio")).any():
                 bars = 2 * column(own, "ratio_err")
                 shifted = k + 0.02 * (place - 1)
-                top.errorbar(shifted, ratio, bars, fmt=".", color=colour, linewidth=0.7, label=label)
+                top.errorbar(
+                    shifted, ratio, bars, fmt=".", color=colour, linewidth=0.7, label=label
+                )
         top.set_title(title, parse_math=False)
         bottom.set(xlabel=K_LABEL, yscale="log")
     panels[0, 0].set(ylabel=r"Estimate / windowed truth ($2\sigma$ bars)")

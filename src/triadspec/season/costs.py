@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from triadspec.config.costs import Cost
+from triadspec.instrument.array import HERA_SPACING
 from triadspec.season.files import date_in_name, size_of
 from triadspec.season.settings import Range, Season
 
@@ -21,6 +22,8 @@ _PER_TRIPLE = 0.3e-6
 _CLEANING, _AVERAGING, _FOREGROUNDS = 31e-9, 33e-9, 1e-6
 # The bytes that a job's libraries take, and those of each row in a file's header.
 _LIBRARIES, _HEADER_ROW = 0.45e9, 400
+# With the shape `all`: the triads for each baseline, and the most that the larger chunks add.
+_LOOPS_FOR_A_BASELINE, _LARGER_CHUNKS = 4.2, 1.2e9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +104,13 @@ class SeasonCosts:
         each = max(2 * n - 3.7 * np.sqrt(n), 1)
         guesses = [each if ":" in name else each * np.sqrt(n) for name in settings.shapes or ()]
         self.n_triads = len(settings.triads or ()) + round(sum(guesses))
+        # Such triads have about 1.7 baselines each.
+        self._n_baselines = 1.7 * self.n_triads
+        if settings.uses_all:
+            reach = (settings.max_baseline or np.inf) / HERA_SPACING
+            self._n_baselines = n * min(n - 1, 2 * np.pi / np.sqrt(3) * reach**2) / 2
+            self.n_triads = round(_LOOPS_FOR_A_BASELINE * self._n_baselines)
+        self._n_loops = self.n_triads * (2.2 if settings.closure == "both" else 1)
 
     def _channels(self, band: Range) -> float:
         return min(abs(band[1] - band[0]) * 1e6 / self.shape.channel_width, self.shape.n_channels)
@@ -117,9 +127,8 @@ class SeasonCosts:
         memory = _LIBRARIES + _HEADER_ROW * rows
         if shape.held_whole:
             memory += 6 * shape.integrations_per_file * shape.bytes_per_integration
-        # Such triads have about 1.7 baselines each, whose visibilities take 8 bytes, or 16.
-        each = 27 if model else 13.6 + 8 * shape.n_autos / self.n_triads
-        values = n_files * shape.integrations_per_file * shape.n_pols * self.n_triads * channels
+        each = 16 * self._n_baselines if model else 8 * (self._n_baselines + shape.n_autos)
+        values = n_files * shape.integrations_per_file * shape.n_pols * channels
         return Cost(
             _START_READING + _PER_TRIPLE * shape.n_antennas**3 / 6 + seconds, memory, each * values
         )
@@ -129,7 +138,7 @@ class SeasonCosts:
         shape = self.shape
         one_night = ((hours[1] - hours[0]) % 24 or 24) * 3600 / shape.integration
         all_nights = min(one_night * shape.n_nights, shape.n_integrations)
-        each = shape.n_pols * self.n_triads * self._channels(band)
+        each = shape.n_pols * self._n_loops * self._channels(band)
         return min(one_night, all_nights), all_nights, each
 
     def clean(self, band: Range, hours: Range) -> Cost:
@@ -152,6 +161,10 @@ class SeasonCosts:
         memory = _LIBRARIES + 0.3e9 + 3 * in_bin * each / self.shape.n_pols
         if self.shape.calibrated:
             memory += 0.5e9
+        if settings.uses_all:
+            # One night's part of a bin is closed at once.
+            rows = settings.lst_bin / max(settings.gain_time or 0, self.shape.integration)
+            memory += min(_LARGER_CHUNKS, 1000 * each) + 32 * rows * each / self.shape.n_pols
         return Cost(2 * _START + seconds, memory, 1e6)
 
     def report(self) -> Cost:

@@ -11,7 +11,8 @@ from tqdm import tqdm
 from triadspec.errors import InputError, MachineError
 from triadspec.estimate.select.triads import MAX_TRIADS
 from triadspec.instrument.array import AntennaArray, Pair
-from triadspec.instrument.triads import TOLERANCE, Triad, triads_of_shape
+from triadspec.instrument.spanning import no_longer_than
+from triadspec.instrument.triads import ALL, TOLERANCE, Triad, triads_of_shape
 from triadspec.season.files import stamp_of
 from triadspec.season.settings import Range
 from triadspec.season.store_file import Layout, Piece, Writer, writing
@@ -31,8 +32,8 @@ _PIECE_VALUES = 2_000_000
 class Wanted:
     """The triads to extract. Finding them is slow, so it is done once for each array."""
 
-    def __init__(self, shapes: Sequence[str], names: Sequence[str]) -> None:
-        self._shapes, self._names = shapes, names
+    def __init__(self, shapes: Sequence[str], names: Sequence[str], longest: float | None) -> None:
+        self._shapes, self._names, self._longest = shapes, names, longest
         self._found: dict[bytes, list[Triad]] = {}
 
     def __str__(self) -> str:
@@ -53,6 +54,8 @@ class Wanted:
 
         The file may hold only some legs of a triad, or baselines that stand for them.
         """
+        if ALL in self._shapes:
+            return no_longer_than(source.whole_array, source.pairs, self._longest)
         n_antennas, triads = len(source.observed), []
         # A header may list far more antennas than have data, and their triads may be too many.
         if self._shapes and 2 * len(source.pairs) == n_antennas * (n_antennas - 1):
@@ -118,6 +121,7 @@ def extract_files(
     band: Range,
     shapes: Sequence[str] = (),
     triads: Sequence[str] = (),
+    max_baseline: float | None = None,
     role: Role = "data",
     declared: Declared | None = None,
     flags: Mapping[str, str] | None = None,
@@ -128,7 +132,7 @@ def extract_files(
     cause, so that going on without it needs no second extraction.
     """
     flags, declared = flags or {}, declared or Declared()
-    wanted, at_hand = Wanted(shapes, triads), FlagFiles(list(flags))
+    wanted, at_hand = Wanted(shapes, triads, max_baseline), FlagFiles(list(flags))
     with writing(output, files, flags) as writer:
         for name in tqdm(files, unit="file", delay=2, mininterval=5):
             with writer.reading(name), _as_listed(name, files[name]):

@@ -61,6 +61,8 @@ def design_field(shelves: Mapping[str, Shelf], hours: Range, settings: Reduction
             declared = True
         if declared:
             source.require_visibilities("redundantly averaged baselines")
+        if settings.beyond_phases:
+            source.require_visibilities(f"what [[{settings.beyond_phases}]] needs")
         source.redundantly_averaged = declared if source.has_visibilities else False
         return source
 

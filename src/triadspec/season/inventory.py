@@ -47,6 +47,7 @@ def take_inventory(settings: Season, layout: Layout, selections: Iterable[str]) 
     directories = {name: Path(settings.store).expanduser() / name for name in selections}
     files = _Files(settings, list(directories.values()))
     flags = {name: stamp_of(name) for name in files.present("flags")}
+    needs_visibilities = files.has_differences or settings.beyond_phases is not None
     stocks = {
         name: {
             role: take_stock(
@@ -55,7 +56,7 @@ def take_inventory(settings: Season, layout: Layout, selections: Iterable[str]) 
                 flags if role in ("data", "cross") else {},
                 belongs=lambda name, role=role: files.belongs(role, name),  # type: ignore[misc]
                 per_job=settings.files_per_job,
-                needs_visibilities=role == "data" and files.has_differences,
+                needs_visibilities=needs_visibilities and role != "model",
             )
             for role in ROLES
         }

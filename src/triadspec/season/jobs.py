@@ -30,6 +30,7 @@ def extract(
     shapes: list[str],
     triads: list[str],
     reading: Declared,
+    max_baseline: float | None = None,
 ) -> None:
     """One file of the store. ``simulated`` only tells Snakemake which of the files a rule makes."""
     from triadspec.season.extract import extract_files
@@ -40,6 +41,7 @@ def extract(
         band=band,
         shapes=shapes,
         triads=triads,
+        max_baseline=max_baseline,
         role="model" if role == "model" else "data",
         declared=reading,
         flags=flags,

@@ -49,7 +49,9 @@ class SeasonProject:
         """The directory in the store of all that decides what is extracted from a file."""
         settings = self.settings
         low, high = settings.bands[band]
-        chosen = {"shapes": settings.shapes or [], "triads": settings.triads or []}
+        chosen: dict[str, Any] = {"shapes": settings.shapes or [], "triads": settings.triads or []}
+        if settings.max_baseline is not None:
+            chosen["max_baseline"] = settings.max_baseline
         text = json.dumps(chosen | {"reading": self.declared}, separators=(",", ":"))
         # Runs of other names share the store, and must not take each other's flags.
         digest = hashlib.sha256(f"{text}{low}{high}{settings.flags}".encode()).hexdigest()[:8]

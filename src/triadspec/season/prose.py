@@ -118,10 +118,13 @@ def methods(result: FieldResult, settings: Season) -> str:
         f"{run['telescope']} data from {counted(len(run['nights']), 'night')} with triadspec "
         f"{__version__}, between {start:g} h and {stop:g} h of LST and in {run['n_channels']} "
         f"channels from {low:.2f} to {high:.2f} MHz (z = {run['redshift']:.2f}).",
-        f"We formed the closure phases of {counted(run['n_triads'], 'triad')} "
-        f"({', '.join(settings.shapes or settings.triads or ())}) on {run['n_antennas']} "
-        f"antennas, in {run['pol']}.",
+        _closure_sentence(run, settings),
     ]
+    if settings.gain_time is not None:
+        text.append(
+            f"The visibilities were first averaged over up to {settings.gain_time:g} s, with their "
+            "fringes stopped."
+        )
     if settings.searches:
         text.append(
             "Triads were compared with their redundant copies, and nights and integrations with "
@@ -133,8 +136,8 @@ def methods(result: FieldResult, settings: Season) -> str:
     nights = "geometric median" if run["average"] == "median" else "mean"
     text += [
         f"Gaps of up to {counted(options['max_gap'], 'channel')} were filled with DPSS modes. The "
-        f"closure phasors were averaged over {over} in bins of {run['lst_bin']:g} s of LST, and "
-        f"their {nights} over nights was scaled to unit length.",
+        f"closure quantities were averaged over {over} in bins of {run['lst_bin']:g} s of LST, and "
+        f"their {nights} over nights was taken.",
         f"After tapering with {_TAPERS[run['taper']]}, we {_products(run)} The power was scaled "
         f"with {_ESTIMATORS[options['estimator']]}, for Ω_pp = {run['omega_pp']:.4g} sr and the "
         f"{run['cosmology']} cosmology, with V_eff (median {run['median_v_eff']:.3g} Jy) from "
@@ -156,6 +159,8 @@ def methods(result: FieldResult, settings: Season) -> str:
     buffer = options["buffer_ns"]
     buffer = "a buffer scaled to the band" if buffer == "auto" else f"a buffer of {buffer:g} ns"
     weights = "inverse noise variance" if options["weighting"] != "uniform" else "number of spectra"
+    if settings.uses_all:
+        weights = "inverse noise variance, in the modes that diagonalise their Fisher matrix"
     text += [
         f"The powers beyond the horizon and {buffer} were averaged over LST, triads and "
         f"polarisations, weighted by their {weights}. The 2σ upper limits allow for noise, cosmic "
@@ -164,6 +169,20 @@ def methods(result: FieldResult, settings: Season) -> str:
         tests_sentence(result).replace("FAILED", "failed"),
     ]
     return " ".join(text)
+
+
+def _closure_sentence(run: dict, settings: Season) -> str:
+    shapes = ", ".join(settings.shapes or settings.triads or ())
+    if settings.uses_all:
+        longest = settings.max_baseline
+        shapes = "spanning all baselines" + ("" if longest is None else f" up to {longest:g} m")
+    phases = f"the closure phases of {counted(run['n_triads'], 'triad')}"
+    amplitudes = counted(run.get("n_quads", 0), "log closure amplitude")
+    formed = {"phases": phases, "amplitudes": amplitudes, "both": f"{phases} and {amplitudes}"}
+    return (
+        f"We formed {formed[settings.closure]} ({shapes}) on {run['n_antennas']} antennas, in "
+        f"{run['pol']}."
+    )
 
 
 def _products(run: dict) -> str:

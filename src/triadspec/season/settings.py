@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from triadspec.cosmology import cosmology_of
 from triadspec.estimate.options import Method, Seconds
-from triadspec.instrument.triads import SHAPES
+from triadspec.instrument.triads import ALL, SHAPES
 from triadspec.settings import Settings, Whole, listed
 from triadspec.visibilities.reading import BeamNorm, Declared, Reading
 
@@ -46,10 +46,12 @@ class Reduction(Method):
     @field_validator("shapes")
     @classmethod
     def _known_shapes(cls, shapes: list[str] | None) -> list[str] | None:
+        pattern = rf"{ALL}|({'|'.join(SHAPES)})(:\d+\.?\d*)?"
         for shape in shapes or ():
-            if not re.fullmatch(rf"({'|'.join(SHAPES)})(:\d+\.?\d*)?", shape.strip().lower()):
+            if not re.fullmatch(pattern, shape.strip().lower()):
                 raise ValueError(
-                    f"'{shape}' is no shape; write one of {', '.join(SHAPES)}, as in linear:14.6"
+                    f"'{shape}' is no shape; write one of {', '.join(SHAPES)}, as in linear:14.6, "
+                    f"or {ALL}"
                 )
         return shapes and [shape.strip().lower() for shape in shapes]
 
@@ -65,6 +67,16 @@ class Reduction(Method):
     def _a_cosmology(cls, given: Any) -> Any:
         cosmology_of(given)
         return given
+
+    @property
+    def beyond_phases(self) -> str | None:
+        """An option, if there is any, for which the closure phases of format 1 do not suffice."""
+        given = {
+            "closure": self.closure != "phases",
+            "gain_time": self.gain_time is not None,
+            "sefd": self.sefd is not None,
+        }
+        return next((name for name, is_given in given.items() if is_given), None)
 
 
 class Simulation(Settings):

@@ -56,7 +56,9 @@ def _array(layout: str) -> AntennaArray:
 def _turned(data: Visibilities, phases: NDArray) -> Visibilities:
     """With these phases (n_times, n_antennas) added to the gains."""
     first, second = np.transpose(data.pairs)
-    return replace(data, data=data.data * np.exp(1j * (phases[:, first] - phases[:, second]))[..., None])
+    return replace(
+        data, data=data.data * np.exp(1j * (phases[:, first] - phases[:, second]))[..., None]
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""Closure amplitudes, alone and with the phases: their bias, and what foregrounds leak into them."""
+"""Closure amplitudes, alone and with the phases: their bias, and the foregrounds' leakage."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -47,7 +47,12 @@ def study(models: Mapping[str, Comparison]) -> Findings:
         for kind, comparison in (each | {"all": replace(clean, choices=every)}).items():
             spectra, leakage = comparison.spectra, _leakage(comparison)
             part = QTable({"k": spectra.bin_k * WAVENUMBER_UNIT, "leakage": leakage})
-            part["model"], part["kind"], part["ratio"], part["ratio_err"] = title, kind, np.nan, np.nan
+            part["model"], part["kind"], part["ratio"], part["ratio_err"] = (
+                title,
+                kind,
+                np.nan,
+                np.nan,
+            )
             if kind in ratios:
                 part["ratio"], part["ratio_err"] = ratios[kind].value, ratios[kind].error
                 numbers |= with_error(f"closures_{number}_{kind}_over_truth", ratios[kind].mean())

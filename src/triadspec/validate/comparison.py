@@ -18,7 +18,7 @@ from triadspec.estimate.results.tables import Spectra
 from triadspec.estimate.stages import Measured, conclude
 from triadspec.instrument.closures import Closure
 from triadspec.validate import c_terms
-from triadspec.validate.build import measure_simulation, powers_of
+from triadspec.validate.build import measure_simulation
 from triadspec.validate.truth import Truth
 from triadspec.validate.windows import Windows
 from triadspec.visibilities.arrays import Visibilities

@@ -58,7 +58,7 @@ def measure_smoothing(averages: Averager) -> float:
         variance = polygamma(1, found.modes[noisy]) + _ROUGHNESS**2
         return np.minimum(residuals**2 / variance, _MOST_MISFIT).sum(axis=1)
 
-    floors = _FLOORS[_FLOORS <= _highest_floor(averages)]
+    floors = _FLOORS[_highest_floor(averages) >= _FLOORS]
     misfit = misfits([*partly, *(partly[-1] + floors[:, None])])
     # A sky or a leak that differs between the halves falls with delay too, but as a power law.
     if misfit.min() > min(misfit[0] - _SIGNIFICANT, _GOOD_FIT * delay.size, *misfits(power_laws)):

@@ -103,11 +103,15 @@ def _require_feasible(plan: Arrangement) -> None:
             f"Cross-power and weights handle at most {MAX_CORRELATED_TRIADS} triads, and there "
             f"are {n_groups}. {cure}"
         )
-    if (needed := _bytes_of_bins(plan).max()) > _MOST_BYTES_IN_A_BIN:
+    # One night's part of a half of a bin is closed at once.
+    schedule, night = plan.schedule, plan.design.timeline.night[plan.schedule.time]
+    rows = np.unique([schedule.bin, schedule.half, night], axis=1, return_counts=True)[1].max()
+    closed = 16 * rows * len(plan.members) * plan.setup.band.n_channels
+    if (needed := _bytes_of_bins(plan).max() + closed) > _MOST_BYTES_IN_A_BIN:
         raise InputError(
             f"One bin of LST would need {needed / 1e9:.1f} GB of memory, with "
             f"{np.bincount(plan.schedule.bin).max()} integrations of {len(plan.members)} triads. "
-            "Shorten [[lst_bin]], or choose fewer triads."
+            "Shorten [[lst_bin]], give [[gain_time]], or choose fewer triads."
         )
 
 

@@ -23,6 +23,8 @@ _ALLOWED_FOR = 2.0
 _CLEAR = 4.5
 # With fewer bins, their median does not tell the noise from what is in only some.
 _FEWEST_BINS = 5
+# Halves that differ by less than this share of their power are equal in single precision.
+_ROUND_OFF = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +69,12 @@ class Differences:
 def has_noise(averages: Averager) -> bool:
     """Whether there are two halves that differ, and bins in which to compare them."""
     variance = averages.samples.joint_noise_variance[..., averages.bins].sum(axis=(0, 1))
-    return bool(variance.size and (variance > 0).all())
+    if not (variance.size and (variance > 0).all()):
+        return False
+    noise, power = (
+        averages.of_terms(x).value for x in (averages.terms.noise, averages.terms.power)
+    )
+    return bool(np.median(noise) > _ROUND_OFF * np.median(np.abs(power)))
 
 
 @dataclass(frozen=True)
