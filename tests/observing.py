@@ -72,6 +72,15 @@ def uvdata(visibilities=None, telescope="simulated"):
     return to_uvdata(sky() if visibilities is None else visibilities, SITE, telescope=telescope)
 
 
+def with_autocorrelations(visibilities, jansky):
+    """``jansky`` is the SEFD: one value, or one for each integration."""
+    data, autos = visibilities.data, [(number, number) for number in visibilities.array.numbers]
+    powers = np.ones((len(data), len(autos), data.shape[2])) * np.reshape(jansky, (-1, 1, 1))
+    return replace(
+        visibilities, data=np.hstack([data, powers]), pairs=[*visibilities.pairs, *autos]
+    )
+
+
 def with_dead_antenna(visibilities, antenna, rng, times=slice(None)):
     data = visibilities.data.copy()
     own = [antenna in pair for pair in visibilities.pairs]

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from archives import as_file, assert_equal_tables, project_of, reduce, write, write_nights
-from observing import with_dead_antenna, write_catalogue, write_map
+from observing import with_autocorrelations, with_dead_antenna, write_catalogue, write_map
 from pyuvdata import UVFlag
 from seasons import SmallSeason
 from support import OMEGA_PP, hera_pspec_file, white_noise, with_random_gains
@@ -21,6 +21,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The use_grid_
 N_DRAWS = 12
 MODEL, BEAM = {"model": ["model.uvh5"]}, {"beam": "gaussian:14", "omega_pp": None}
 CATALOGUE = {"catalogue": "sources.csv", "min_flux": 5, **BEAM}
+NO_PHASES = {"analysis": {"correct_bias": False, "estimator": "phasor"}}
 
 
 def each(name, *values):
@@ -45,6 +46,7 @@ CHOICES = [
     each("fields", {"A": [0, 24]}, {"A": [23.637, 1]}),
     each("cosmology", "Planck18", "WMAP9", {"H0": 70, "Om0": 0.25}),
     each("flux_error", None, 0.2),
+    each("channel_response", "auto", "point", "hann"),
     each("keep_daytime", False, True),
     each("clean", False, True, True),
     each("cleaning", {}, {"threshold": 4, "excess": 1.5}, {"exclude_nights": [2459124]}),
@@ -69,14 +71,14 @@ CHOICES = [
     [
         {"data": ["raw/*"], **MODEL},
         {"data": ["raw/*"], "alternate": True, **MODEL},
-        {"data": ["raw/*"], **CATALOGUE},
+        {"data": ["raw/*"], "sefd": "sefd.uvh5", "fields": {"A": [0, 24]}, **NO_PHASES},
         {"data": ["raw/*"], "diffuse": ["map.fits", 408], **CATALOGUE},
         {"data": ["calibrated/*"]},
-        {"data": ["calibrated/*"], **MODEL},
+        {"data": ["raw/*"], "diff": ["raw_differences/*"], "sefd": 3000, **NO_PHASES},
         {"data": ["calibrated/*"], "model": ["compressed_model.uvh5"]},
         {"data": ["calibrated/*[24].4.*"], "cross": ["calibrated/*[35].4.*"]},
         {"data": ["calibrated/*"], "diff": ["differences/*"]},
-        {"data": ["raw/*"], "diff": ["raw_differences/*"], **MODEL},
+        {"data": ["calibrated/*"], **CATALOGUE},
         # No antenna can be taken out of an average, and it has no two sides.
         *(
             {"data": [f"{form}/*"], "disjoint_triads": False, "cleaning": {"exclude_antennas": []}}
@@ -84,7 +86,6 @@ CHOICES = [
         ),
     ],
 ]
-NOT_DRAWN = {"sefd", "channel_response"}
 
 
 @cache
@@ -125,7 +126,7 @@ def directory(tmp_path_factory):
     def raw(night):
         if night is nights[2][0]:
             night = with_dead_antenna(night, 2, rng)
-        return with_random_gains(night, rng)
+        return with_random_gains(with_autocorrelations(night, 3000), rng)
 
     calibrated = files(lambda night: night, calibrated=True)
     write_nights(calibrated, path / "calibrated")
@@ -145,6 +146,8 @@ def directory(tmp_path_factory):
     for night in calibrated:
         night.inflate_by_redundancy()
     write_nights(calibrated, path / "inflated")
+    sefd = with_autocorrelations(season.model(3), 3000)
+    write(path / "sefd.uvh5", as_file(sefd, sefd))
     write_catalogue(path / "sources.csv")
     write_map(path / "map.fits")
     return path
@@ -171,7 +174,7 @@ def estimate_of_files(**given):
 
 def test_every_setting_of_the_estimator_is_drawn():
     assert max(map(len, CHOICES)) <= N_DRAWS
-    assert set(Method.model_fields) - {key for draw in draws() for key in draw} == NOT_DRAWN
+    assert set(Method.model_fields) <= {key for draw in draws() for key in draw}
     assert set(Options.model_fields) == {key for draw in draws() for key in draw["analysis"]}
 
 

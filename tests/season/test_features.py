@@ -16,7 +16,7 @@ from archives import (
 )
 from astropy import constants, units
 from astropy.cosmology import WMAP9, Planck18
-from observing import NIGHT, said, write_catalogue, write_map
+from observing import NIGHT, said, with_autocorrelations, write_catalogue, write_map
 from support import BAND, white_noise, white_power, with_random_gains
 
 from triadspec import InputError
@@ -68,6 +68,18 @@ def test_a_diffuse_map_adds_its_flux(raw):
         found.append(result.summary["median_v_eff"])
     assert result.summary["flux_origin"] == "a catalogue with diffuse emission"
     assert np.divide(found, found[0]) == pytest.approx([1, 2, 2**-2.55], rel=0.02)
+
+
+def test_an_sefd_is_carried_into_a_field_from_outside_it(season):
+    sefd, gain = 3000 * 1.1 ** np.arange(4), 7
+    season.step = 400
+    nights = [with_autocorrelations(night, sefd) for night in season.nights(2, n_times=4)]
+    write_nights(map(as_file, nights), "calibrated")
+    write_nights(as_file(replace(n, data=gain * n.data), calibrated=False) for n in nights)
+    write("first.uvh5", as_file(nights[0].read(np.arange(1), nights[0].pairs)))
+    last = {"fields": {"A": [nights[0].lst[3] - 0.01, nights[0].lst[3] + 0.01]}}
+    expected, result = reduce(data=["calibrated/*"], **last), reduce(sefd="first.uvh5", **last)
+    assert mean_of(result) == pytest.approx(mean_of(expected), rel=0.02)
 
 
 def test_the_cosmology_sets_the_volume(nights):

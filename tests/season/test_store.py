@@ -25,6 +25,7 @@ from triadspec import InputError
 from triadspec.errors import MachineError
 from triadspec.season.store import Store
 from triadspec.season.store_file import reading_store
+from triadspec.season.stored_source import StoredSource
 from triadspec.visibilities import flags
 
 FIRST, SECOND = (f"raw/zen.{night}.4.uvh5" for night in (NIGHT, NIGHT + 1))
@@ -65,6 +66,9 @@ def test_the_store_holds_the_visibilities_that_pyuvdata_gives():
         expected = np.where(data.get_flags(i, j), np.nan, data.get_data(i, j))
         np.testing.assert_array_equal(own, expected[:, inside])
     assert np.isnan(values).any()
+    source = StoredSource(Store({path: [] for path in stored()}), "ee", np.ones(4, dtype=bool))
+    backwards = source.read(np.arange(4), [(3, 1)]).data[:, 0]
+    np.testing.assert_array_equal(backwards, data.get_data(3, 1)[:, inside])
 
 
 def test_raw_integers_from_the_hera_correlator():
@@ -272,6 +276,7 @@ def test_a_file_that_is_away_when_its_job_runs_is_read_when_it_is_back(files):
     assert newly_read() == [FIRST]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("naming", ["zen.{jd}.{part}", "{gps}"])
 def test_a_new_night_among_a_hundred_extracts_only_itself(monkeypatch, naming):
     def add(night):

@@ -30,8 +30,12 @@ def open_files(
     band: Interval | None = None,
     pols: list[str] | None = None,
     reading: Reading,
+    every_lst: bool = False,
 ) -> list[Recordings]:
-    """Each of the polarisations, or else the preferred one, within the ``band`` in MHz."""
+    """Each of the polarisations, or else the preferred one, within the ``band`` in MHz.
+
+    ``every_lst`` asks for `Recordings.every_lst`.
+    """
     data, cross, differences = _sort_halves(data, cross, reading)
     if model is None and reading.for_role("model") != Reading():
         raise InputError("A model's unit, convention or column needs a model. Give [[model]].")
@@ -42,7 +46,10 @@ def open_files(
             data, cross = _with_like_weights(data, cross)
     opened: dict[str, Recordings] = {}
     for first in _open_data(data, band, pols, reading):
-        difference = None
+        difference = whole = None
+        if every_lst and reading.lst_range is not None:
+            unselected = reading.model_copy(update={"lst_range": None})
+            whole = Observation(data, band=first.band, pol=first.pol, reading=unselected)
         if differences:
             # The sums carry the external flags into both halves.
             unflagged = reading.model_copy(update={"flags": ()})
@@ -52,6 +59,7 @@ def open_files(
             cross=_open_companion(cross, first, reading, "second half"),
             model=_open_companion(model, first, reading, "model"),
             difference=difference,
+            every_lst=whole,
         )
     return list(opened.values())
 

@@ -75,10 +75,9 @@ def placed(names: Sequence[str], array: AntennaArray) -> list[str]:
 def store(
     source: Recording, pairs: list[Pair], role: Role, writer: Writer, orientation: str
 ) -> None:
-    """Write these baselines, with their antennas' autocorrelations."""
+    """Write these baselines, and the data's autocorrelations."""
     assert source.location is not None
-    autos = {number for pair in pairs for number in pair} & set(source.autos)
-    pairs = sorted([*pairs, *((number, number) for number in autos if role != "model")])
+    pairs = sorted([*pairs, *((number, number) for number in source.autos if role != "model")])
     layout = Layout(
         telescope=source.telescope,
         pol=source.pol,

@@ -70,7 +70,15 @@ def design_field(shelves: Mapping[str, Shelf], hours: Range, settings: Reduction
             opened(r, pol) for r in ("data", "cross", "model", "diff")
         )
         assert first is not None
-        recordings.append(Recordings(data=first, cross=cross, model=model, difference=difference))
+        # An SEFD that was measured at another LST is carried from there by the autocorrelations.
+        whole = (
+            StoredSource(data, pol, ~data.lacking([pol]))
+            if isinstance(settings.sefd, str)
+            else None
+        )
+        recordings.append(
+            Recordings(data=first, cross=cross, model=model, difference=difference, every_lst=whole)
+        )
     inputs = prepare_inputs(recordings, settings, reading)
     if settings.triads:
         present = placed(settings.triads, inputs.feeds[0].data.array) or settings.triads
