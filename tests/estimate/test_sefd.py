@@ -91,7 +91,7 @@ def observatory(hours):
 
 @pytest.mark.slow
 def test_the_power_and_its_limit_are_right_in_noisy_flagged_data(rng):
-    site, power, ratios, held = observatory(12), 4e8, [], []
+    site, power, ratios, held = observatory(12), 8e9, [], []
     for _ in range(8):
         seen = site.sky("ee", site.draw_signal(lambda k: np.full(k.shape, power), rng))
         noise = 5 * white_noise(rng, (12, *seen.shape))
@@ -130,6 +130,20 @@ def test_v_eff_and_the_power_are_right_in_long_bins(rng, sigma):
         assert np.median(v_eff(found) / v_eff(exact)) == pytest.approx(1, abs=0.04)
         ratio = found.averaged["p_closure"].sum() / exact.averaged["p_closure"].sum()
         assert ratio.value == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.slow
+def test_noise_that_is_smoothed_over_channels_does_not_bias_v_eff(rng):
+    site = observatory(12)
+    seen = site.model("ee").data
+    white = white_noise(rng, (12, *seen.shape[:2], BAND.n_channels + 2))
+    noise = 7 * (white[..., 2:] + 2 * white[..., 1:-1] + white[..., :-2]) / 6**0.5
+    data = site.record("ee", seen, noise, days=range(12), calibrated=True, sefd=SEFD)
+    settings = {"redundant": True, "lst_bin": 30, "options": Options(min_dynamic_range=0)}
+    exact = v_eff(estimate(data, model=site.model("ee"), **settings))
+    for scale in ({}, {"sefd": SEFD}):
+        ratio = v_eff(estimate(data, **scale, **settings)) / exact
+        assert np.median(ratio**2) == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize("scale", [{}, {"sefd": SEFD}])

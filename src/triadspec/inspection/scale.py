@@ -8,6 +8,7 @@ from scipy import sparse
 
 from triadspec.cosmology import jansky_per_millikelvin
 from triadspec.estimate.core.delay import Taper
+from triadspec.estimate.core.response import ChannelResponse
 from triadspec.estimate.measure.amplitudes import amplitude_rows
 from triadspec.estimate.measure.foregrounds import relative_noise
 from triadspec.estimate.measure.group import LOST_IN_NOISE
@@ -98,7 +99,7 @@ def _allowing_for_noise(found: Survey, suggestion: Suggestion) -> Suggestion:
     source = InJansky(found.data, Sefd(usual=1, log_error=0, notes=[]))
     sample = source.read(spread(np.arange(source.jd.size), 12), triad.legs).data
     legs = sample[..., channels_in_band(source.band.frequencies, taper.band)[0]]
-    rows = amplitude_rows(legs, triad, taper, found.options.max_gap)
+    rows = amplitude_rows(legs, triad, taper, found.options.max_gap, ChannelResponse())
     each = sparse.csr_array(np.eye(len(legs))[rows.usable])
     if rows.usable.any():
         clean, variance = rows.power(each, np.ones(1), taper)

@@ -16,8 +16,9 @@ from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.estimate.core import closure
 from triadspec.estimate.core.delay import Taper, squared
 from triadspec.estimate.core.inpaint import Gaps
+from triadspec.estimate.core.response import ChannelResponse
 from triadspec.estimate.measure.chunk import combine
-from triadspec.estimate.measure.foregrounds import MOST_MODES, ModelRows
+from triadspec.estimate.measure.foregrounds import MOST_MODES, ModelRows, colouring
 from triadspec.instrument.triads import Triad
 
 
@@ -27,11 +28,13 @@ class AmplitudeRows(ModelRows):
 
     Attributes
     ----------
-    fit : (n_channels, n_channels) each channel's part in the fit at each other
+    fit : (n_channels, n_channels) each channel's part in the noise of the fit at each other
+    quartic : g in the variance 2 m σ² − g σ⁴ of ``noise``. It is 1 unless channels are smoothed.
     phasor : (n_rows, n_channels) a smooth fit to exp(i φ)
     """
 
     fit: NDArray
+    quartic: float
     phasor: NDArray
 
     def power(self, mean: sparse.csr_array, copies: NDArray, taper: Taper) -> NDArray:
@@ -41,8 +44,9 @@ class AmplitudeRows(ModelRows):
         # How many independent values the scatter is measured from
         count = copies * (taper.weights**2).sum() ** 2 / (taper.weights**4).sum()
         # The mean Q, but no less than the least that so many values can tell from none.
-        sky = np.sqrt(np.maximum(level**2 - scatter, level**2 * np.minimum(2 / count**0.5, 1)))
-        noise = level - sky
+        least = level**2 * np.minimum(2 / count**0.5, 1)
+        sky = np.sqrt(np.maximum(level**2 - self.quartic * scatter, least))
+        noise = (level - sky) / self.quartic
         # The variance of that σ², from the first four cumulants of |V|².
         doubt = noise**2 * (2 + 4 * noise / sky + (noise / sky) ** 2) / count
         # What the mean's fit leaves holds its noise, and any misfit that averaging cannot lower.
@@ -62,7 +66,9 @@ class AmplitudeRows(ModelRows):
         return np.exp(1j * wander * np.sqrt(inverse / inverse.sum(axis=1, keepdims=True))), phasor
 
 
-def amplitude_rows(legs: NDArray, triad: Triad, taper: Taper, max_gap: int) -> AmplitudeRows:
+def amplitude_rows(
+    legs: NDArray, triad: Triad, taper: Taper, max_gap: int, channels: ChannelResponse
+) -> AmplitudeRows:
     """Fit legs (n_rows, n_legs, n_channels), which are NaN where flagged."""
     band, flags = taper.band, np.isnan(legs).any(axis=1)
     # |V|² beats the delays at one horizon against those at the other.
@@ -71,14 +77,18 @@ def amplitude_rows(legs: NDArray, triad: Triad, taper: Taper, max_gap: int) -> A
     power = gaps.fill(squared(legs))
     phasor = gaps.fill(closure.closure_phasor(legs))
     residual, fit = np.zeros(power.shape), np.eye(band.n_channels)
+    kept = removed = of_squares = 1.0
     if gaps.n_modes <= MOST_MODES * band.n_channels:
         smooth, _, left = gaps.fitted(power)
+        kept, removed = colouring(taper, gaps.reach_ns, channels)
+        of_squares = colouring(taper, gaps.reach_ns, channels, 2)[1]
         power, residual = smooth, (power - smooth) / np.sqrt(taper.average(left))[:, None, None]
         phasor, fit = gaps.fitted(phasor)[0], replace(gaps, rows={}).fitted(fit)[0]
     return AmplitudeRows(
         legs=power,
-        noise=residual,
-        fit=fit,
+        noise=residual / np.sqrt(removed),
+        fit=fit * np.sqrt(kept),
+        quartic=2 - of_squares / removed,
         phasor=phasor,
         noisy=np.ones(len(legs), dtype=bool),
         usable=gaps.usable,

@@ -10,6 +10,7 @@ Powers are averaged, and not visibilities, so that neither fringes nor phase err
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ from scipy import sparse
 from triadspec.estimate.core import closure
 from triadspec.estimate.core.delay import Taper, squared
 from triadspec.estimate.core.inpaint import Gaps
+from triadspec.estimate.core.response import ChannelResponse
 from triadspec.estimate.core.setup import Setup, window_reach
 from triadspec.estimate.measure.chunk import Rows, combine
 from triadspec.instrument.redundancy import TriadGroup
@@ -91,21 +93,43 @@ class Foregrounds:
     uncertainty: NDArray
 
 
-def filter_to_wedge(legs: NDArray, gaps: Gaps) -> tuple[NDArray, NDArray]:
+@lru_cache(maxsize=64)
+def colouring(taper: Taper, reach_ns: int, channels: ChannelResponse, power: int = 1) -> NDArray:
+    """The variance of smoothed noise in a fit and in its residual, over that of white noise: (2,).
+
+    The channels' correlations are raised to a ``power``.
+    """
+    if channels.smoothing == 0:
+        return np.ones(2)
+    unit = np.eye(taper.band.n_channels)
+    covariance = channels.smoothed(channels.smoothed(unit))
+    correlation = (covariance / covariance.diagonal().max()) ** power
+    fit = Gaps.find(unit < 0, taper, (reach_ns - 0.5) * 1e-9, 0).fitted(unit)[0]
+    parts = np.array([fit, unit - fit])
+    coloured, white = taper.average(np.array([correlation @ parts * parts, parts**2]).sum(axis=2))
+    return coloured / white
+
+
+def filter_to_wedge(
+    legs: NDArray, gaps: Gaps, channels: ChannelResponse | None = None
+) -> tuple[NDArray, NDArray]:
     """Spectra less their noise beyond the reach of ``gaps``, and the variance that is left.
 
     ``legs`` (n_rows, n_legs, n_channels) are already filled.
     """
-    band, taper = gaps.band, gaps.taper
+    band, taper, channels = gaps.band, gaps.taper, channels or ChannelResponse()
     if gaps.n_modes > MOST_MODES * band.n_channels:
         return legs, np.zeros(legs.shape)
     smooth, passed, left = gaps.fitted(legs)
     variance = taper.average(squared(legs - smooth)) / taper.average(left)[:, None]
-    noise = variance[..., None] * passed[:, None]
+    kept, removed = colouring(taper, gaps.reach_ns, channels)
+    noise = variance[..., None] * passed[:, None] * kept / removed
 
     # A delay that calibration left in place moves the foregrounds themselves beyond the wedge.
     suspect = variance > 0.01 * taper.average(squared(legs))
-    spectra = squared(taper.transform(legs[suspect])[:, np.abs(band.delays) > gaps.reach_ns * 1e-9])
+    shape = channels.passed(band.delays * band.channel_width)
+    outside = (np.abs(band.delays) > gaps.reach_ns * 1e-9) & (shape > 0)
+    spectra = squared(taper.transform(legs[suspect])[:, outside]) * shape.mean() / shape[outside]
     floor = np.zeros(variance.shape)
     floor[suspect] = np.median(spectra, axis=-1) / np.log(2)
     floor /= taper.bandwidth * band.channel_width
@@ -125,7 +149,7 @@ def model_rows(legs: NDArray, triad: Triad, setup: Setup, *, judge_windows: bool
         window = closure.delay_window(legs, triad, taper, options.estimator)
         dynamic_range = closure.dynamic_range(window, band, window_reach(triad, band, options))
     weights = closure.leg_weights(legs, triad, taper)
-    smooth, noise = filter_to_wedge(legs, gaps)
+    smooth, noise = filter_to_wedge(legs, gaps, setup.channels)
     noisy = (taper.average(noise) * weights).max(axis=1) > _NEGLIGIBLE_NOISE
     return ModelRows(
         legs=np.where(noisy[:, None, None], smooth, legs),

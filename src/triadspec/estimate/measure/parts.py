@@ -228,12 +228,12 @@ def _open_chunk(plan: Arrangement, run: Pass, part: slice) -> tuple[Chunk, list[
     if given is None:
         time, channel = np.nonzero(cuts.bad_channel[run.feed, behind])
         model.data[time, :, channel] = np.nan
-    rows, max_gap = [], run.setup.options.max_gap
+    rows, setup, max_gap = [], run.setup, run.setup.options.max_gap
     for index, group in enumerate(run.setup.groups):
         legs = members.legs(model.data, index)
         legs[bad[:, members.groups[index]].ravel()] = np.nan
         if design.feeds[run.feed].in_jansky:
-            rows.append(amplitude_rows(legs, group.triad, run.setup.taper, max_gap))
+            rows.append(amplitude_rows(legs, group.triad, setup.taper, max_gap, setup.channels))
         else:
             rows.append(model_rows(legs, group.triad, run.setup, judge_windows=given is not None))
     return chunk, rows
