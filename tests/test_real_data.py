@@ -1,12 +1,17 @@
 """The estimator against other people's numbers, and on real HERA observations."""
 
+import re
+import shlex
+from pathlib import Path
+
 import numpy as np
 import pytest
 from astropy.table import Table
+from observing import shipped
 from pyuvdata import UVCal, UVData, utils
-from support import hera_pspec_file, reference_file
+from support import ROOT, hera_pspec_file, reference_file
 
-from triadspec import InputError, Options, estimate_power
+from triadspec import Estimate, InputError, Options, estimate_power
 from triadspec.cli import main
 
 RAW = "zen.2458116.30448.HH.uvh5"
@@ -55,6 +60,36 @@ def test_the_visibility_spectrum_equals_hera_pspecs():
     power = ours.spectra["p_vis"].value
     np.testing.assert_allclose(power, same, rtol=0.01)
     assert np.median(power / as_usual) == pytest.approx(1, abs=0.01)
+
+
+@pytest.fixture(scope="module")
+def raw_nights(tmp_path_factory):
+    """What the tutorial's command on raw nights gives, and the lines that the tutorial shows."""
+    section = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8").partition("## Raw nights")[2]
+    command = re.search(r"^triadspec (.*?)^```", section, re.M | re.S)[1]
+    _, _, _, calibrated, *options, _ = shlex.split(command.replace("\\\n", " "))
+    nights = map(str, Path(shipped("hera_cal", "")).glob("zen.245804[345].4*.XRAA.uvh5"))
+    out, sefd = tmp_path_factory.mktemp("raw"), hera_pspec_file(calibrated)
+    assert main(["estimate", *sorted(nights), "--sefd", sefd, *options, str(out)]) == 0
+    shown = re.search(r"^```console\n(.*?)^```", section, re.M | re.S)[1]
+    return Estimate.read(out), shown, str(Path(sefd).parent) + "/"
+
+
+@pytest.mark.slow
+def test_the_tutorial_takes_raw_nights_to_a_limit(raw_nights):
+    result, shown, directory = raw_nights
+    printed = [line.replace(directory, "") for line in (*result.notes, result.best_limit())]
+    assert set(shown.splitlines()) <= set(printed)
+
+
+@pytest.mark.slow
+def test_the_raw_nights_v_eff_follows_heras_calibrated_one(raw_nights):
+    measured, result = Table.read(reference_file("hera_veff.csv")), raw_nights[0]
+    measured, samples = measured[measured["field"] == "B"], result.samples
+    expected = np.interp(samples["lst"].value, measured["lst"], measured["ee_14"])
+    ratio = np.nanmedian(samples["v_eff"].value / expected)
+    assert abs(np.log(ratio)) < -np.log1p(-result.summary["flux_error"])
+    assert np.corrcoef(samples["v_eff"].value, expected)[0, 1] > 0.7
 
 
 def test_the_raw_file_holds_no_closed_triad():

@@ -81,8 +81,8 @@ def with_sefd(
             raise InputError(
                 f"[[sefd]] needs autocorrelations, and {source.name} has none that are unflagged "
                 "in this band. Give files that hold them, or [[model]] or [[catalogue]] in its "
-                "place. A season's store of format 1 kept none: restore the raw files, and "
-                "remove the store's copies of them."
+                "place. A season's store of format 1 kept none: restore the raw files, and they "
+                "are extracted again."
             )
         used = {n for pair in source.pairs if pair not in source.left_out for n in pair}
         if lacking := sorted(used - set(found)):
