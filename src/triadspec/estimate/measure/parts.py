@@ -287,7 +287,7 @@ def _open_chunk(plan: Arrangement, run: Pass, part: slice) -> tuple[Chunk, list[
 def _foreground_rows(legs: NDArray, index: int, setup: Setup, feed: Feed) -> ModelRows:
     triad = setup.triads[index]
     if feed.in_jansky:
-        return amplitude_rows(legs, triad, setup.taper, setup.options.max_gap)
+        return amplitude_rows(legs, triad, setup.taper, setup.options.max_gap, setup.channels)
     rows = model_rows(legs, triad, setup, judge_windows=feed.model is not None)
     # A noisy model has been filtered, and no longer shows its leakage.
     judged = rows.leaks & ~rows.noisy
