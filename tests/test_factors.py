@@ -30,8 +30,10 @@ def test_noise_gives_the_error_that_theory_says(model, rng):
 
 def test_a_limit_is_two_sigma_of_the_flux_scale_above_a_precise_power(model, rng):
     sky = with_white_signal(model, rng, 0.1)
-    table = estimate_power(sky, model=model, omega_pp=OMEGA_PP, flux_error=0.3).averaged
+    table = estimate_power(
+        sky, model=model, omega_pp=OMEGA_PP, flux_error=0.3, channel_response="point"
+    ).averaged
     truth = white_power(0.1) * table["k"].value ** 3 / (2 * np.pi**2)
     assert np.mean(table["delta_sq"].value / truth) == pytest.approx(1, abs=0.06)
     # Each σ of the scale is a factor of 0.7 in amplitude, and so its square in power.
-    assert np.mean(table["delta_sq_upper"].value / truth) == pytest.approx(0.7**-4, rel=0.08)
+    np.testing.assert_allclose(table["delta_sq_upper"] / table["delta_sq"], 0.7**-4, rtol=0.03)
