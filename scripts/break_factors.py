@@ -17,6 +17,7 @@ from typing import NamedTuple
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+OPTIONS = ["-xq", "--tb=line", "-p", "no:cacheprovider", "--hypothesis-profile=unshrunk"]
 # Each test starts from a process that has imported these, and nothing of triadspec.
 LIBRARIES = [
     "astropy.coordinates",
@@ -167,7 +168,7 @@ def fails(test: str, source: str) -> bool:
     # Bytecode would outlive an edit of the same size within the same second.
     sys.dont_write_bytecode = True
     with redirect_stdout(io.StringIO()) as output:
-        status = pytest.main(["-xq", "--tb=line", "-p", "no:cacheprovider", f"tests/{test}"])
+        status = pytest.main([*OPTIONS, f"tests/{test}"])
     return status == pytest.ExitCode.TESTS_FAILED and "assert" in output.getvalue().lower()
 
 

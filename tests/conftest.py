@@ -2,12 +2,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 from triadspec.offline import offline
 
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+# scripts/break_factors.py needs only a failure, and not its simplest example.
+settings.register_profile("unshrunk", settings.get_profile("quick"), phases=[Phase.generate])
 
 TESTS = Path(__file__).parent
 SLOW = set((TESTS / "slow.txt").read_text(encoding="utf-8").splitlines())
