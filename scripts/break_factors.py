@@ -131,10 +131,10 @@ BREAKS = [
         SEASON,
     ),
     Break(
-        "a store's conjugate",
+        "a store's weights",
         "season/stored_source.py",
-        "np.conjugate(",
-        "np.positive(",
+        '"weights", rows)[:, held]',
+        '"weights", rows)[:, held] ** 2',
         "season/test_equals_estimate.py::test_the_tutorials_real_halves",
     ),
     Break("a stored phase's sign", "season/stored_source.py", " * loops.sign[:, None]", "", SEASON),
