@@ -53,13 +53,24 @@ def test_it_gives_our_likelihood_for_few_modes_and_an_uncertain_flux_scale(margi
             assert likelihood.loglike([amplitude]) == pytest.approx(ours, rel=1e-6)
 
 
-def test_its_own_upper_limit_likelihood_is_ours_for_many_modes_and_a_known_flux_scale():
-    estimate = observed(300, 0)
+def test_its_own_upper_limit_likelihood_is_ours_where_the_errors_are_gaussian_and_fixed():
+    estimate, unit = observed(300, 0), white_power(1e-3)
     theirs = MarginalizedLinearPositiveSystematics(model=data_model(estimate, theory))
-    amplitudes = white_power(1e-3) * np.array([0, 0.2, 0.5])
-    ours = [estimate.log_likelihood(spectrum(a), marginal=True) for a in amplitudes]
-    assert ours[-1] < ours[0] - 5
-    np.testing.assert_allclose([theirs.loglike([a], None) for a in amplitudes], ours, rtol=0.01)
+    # With many modes, that holds for a theory well below the noise.
+    for amplitude in (0, 0.2 * unit):
+        ours = estimate.log_likelihood(spectrum(amplitude), marginal=True)
+        assert theirs.loglike([amplitude], None) == pytest.approx(ours, rel=0.01)
+
+    # And for any theory, if all of the variance is of the kind that we take to be Gaussian.
+    table = estimate.covariance.copy()
+    scatter = {name: np.zeros_like(part) for name, part in table.meta["scatter"].items()}
+    variance = table["closure"][table["k"] == table["k_other"]].value
+    table.meta["scatter"] = scatter | {"excess": variance}
+    gaussian = replace(estimate, covariance=table)
+    for amplitude in (unit, 5 * unit):
+        ours = gaussian.log_likelihood(spectrum(amplitude), marginal=True)
+        assert ours < -20
+        assert theirs.loglike([amplitude], None) == pytest.approx(ours, rel=1e-4)
 
 
 def test_correlated_bins_keep_their_covariance():

@@ -11,6 +11,11 @@ from triadspec.sky.cube import CylindricalPower
 from triadspec.validate.windows import Windows
 
 
+def _volume(windows: Windows) -> float:
+    """A Mpc³ in (Mpc/h)³."""
+    return windows.distances.little_h**3
+
+
 @dataclass(frozen=True)
 class Truth:
     """The cubes' power spectrum. ``coverage`` is the share of Ω_pp that the cubes fill.
@@ -29,7 +34,7 @@ class Truth:
 
     def _in_h_units(self, windows: Windows) -> tuple[NDArray, NDArray, NDArray]:
         h, spectrum = windows.distances.little_h, self.spectrum
-        return spectrum.k_perp / h, spectrum.k_parallel / h, spectrum.power * h**3
+        return spectrum.k_perp / h, spectrum.k_parallel / h, spectrum.power * _volume(windows)
 
     def raw(self, windows: Windows) -> NDArray:
         """P (G, D) in mK² (Mpc/h)³, at each delay's k_∥ and the k_⊥ that the baselines probe."""
@@ -39,7 +44,7 @@ class Truth:
         """The expected estimates (G, D): the same cubes, seen through the windows."""
         if self.covariance is not None:
             seen = [[self.covariance[ordered(leg)] for leg in t.legs] for t in windows.triads]
-            return self.coverage * windows.distances.little_h**3 * windows.weigh(seen)
+            return self.coverage * windows.weigh(seen) * _volume(windows)
         legs = np.ones((len(windows.triads), 3))
         if self.excess is not None:
             legs[:] = [[self.excess[ordered(leg)] for leg in t.legs] for t in windows.triads]
