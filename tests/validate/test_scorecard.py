@@ -147,9 +147,9 @@ def test_cheap_signals_scatter_as_cubes_do(rng):
     squares = []
     for chosen in (signals[:40], signals[40:]):
         full = comparison(replace(model, data=model.data + chosen), model)
-        table = full.spectra.spectra_table()
-        residual = (table["p_closure"] / table["p_vis"]).value - 1
-        squares.append(residual[~table["in_wedge"]] ** 2)
+        spectra, samples = full.spectra, full.spectra.samples
+        ratio = spectra.per_triad(samples.p_closure).over(spectra.per_triad(samples.p_vis))
+        squares.append((ratio.value[~full.setup.in_wedge] - 1) ** 2)
     cheap = realise(full.spectra, model, signal_spectrum(signals), 40, seed=1)
     bins = (~full.setup.in_wedge).sum(axis=1)
     expected = np.average(np.square(list(cheap.triad_rms.values())).mean(axis=1), weights=bins)

@@ -6,7 +6,7 @@ import pytest
 import support
 from hypothesis import given
 from hypothesis import strategies as st
-from support import ARRAY, foregrounds, hera_beam
+from support import ARRAY, TAPER, foregrounds, hera_beam
 
 from triadspec.cosmology import Distances
 from triadspec.estimate.core import closure
@@ -46,7 +46,7 @@ def test_only_the_same_mode_terms_survive_averaging(rng):
 
 def test_the_first_order_error_is_half_the_perturbation(rng):
     model = np.array([1, 1e9, 1e9])[:, None] * np.ones((500, 3, 154))
-    error = c_terms.first_order_error(model, support.white_noise(rng, model.shape, 1e-3))
+    error = c_terms.first_order_error(model, support.white_noise(rng, model.shape, 1e-3), TAPER)
     assert np.sqrt(np.mean(error**2)) == pytest.approx(1e-3 / np.sqrt(2), rel=0.05)
 
 
