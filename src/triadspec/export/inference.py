@@ -1,7 +1,7 @@
 """Band powers, windows and covariance for pspec_likelihood, through which theorists fit models."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from astropy import units
@@ -96,7 +96,8 @@ class ClosureLikelihood(PSpecLikelihood):
         self._per_log_k = _per_log_k(estimate.averaged["k"].value[bins])
         self._scatter = Scatter(**meta["scatter"]).map(lambda part: np.array(part)[bins])
         errors = np.broadcast_to(meta["flux_scale"]["error"], len(estimate.averaged))
-        self._flux, self._marginal = FluxScale(error=errors[bins]), marginal
+        self._flux = FluxScale(error=errors[bins])
+        self._systematics: Literal["marginal", "profiled"] = "marginal" if marginal else "profiled"
 
     def loglike(self, theory_params: Any, sys_params: Any = ()) -> float:
         """ln L of the theory with these parameters."""
@@ -106,5 +107,4 @@ class ClosureLikelihood(PSpecLikelihood):
         )
         if not (np.isfinite(expected) & (expected >= 0)).all():
             raise InputError("The theory must give a finite Δ², not below zero, at every k.")
-        systematics = "marginal" if self._marginal else "profiled"
-        return log_likelihood(measured, expected, self._scatter, self._flux, systematics)
+        return log_likelihood(measured, expected, self._scatter, self._flux, self._systematics)

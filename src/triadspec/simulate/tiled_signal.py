@@ -38,7 +38,8 @@ def observe_tiles(
     covariance, notes = None, []
     if not tiles[0].coeval:
         view = ConeView(tiles[0], instrument, field_size)
-        covariance = sum(n / n_lsts * view.covariance(t) for n, t in zip(turns, tiles, strict=True))
+        each = zip(turns / n_lsts, tiles, strict=True)
+        covariance = np.asarray(sum(share * view.covariance(tile) for share, tile in each))
         if tiles[0].mirrored:
             notes.append(
                 f"Mirror images add in phase on baselines along their edges, and raise the power "
