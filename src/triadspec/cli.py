@@ -54,6 +54,19 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add_flags(parser.add_argument_group("reading"), Reading, Reading.model_fields)
 
 
+def _add_export(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("results", metavar="RESULTS", type=Path, help="The directory of an estimate or a season.")
+    add("--to", required=True, choices=["eor-limits", "figure"], help="What to write.")
+    add("--out", required=True, metavar="FILE", type=Path, help="A YAML file, or a figure.")
+    add("--overwrite", action="store_true", help="Replace FILE.")
+    add = parser.add_argument_group("for eor-limits").add_argument
+    add("--telescope", help="(as the data name it)")
+    add("--author", help="The first author. (triadspec)")
+    add("--year", type=int, help="(this year)")
+    add("--doi", help="(unpublished)")
+
+
 def _add_init(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("directory", metavar="DIR", type=Path)
     parser.add_argument("--season", action="store_true", help="Reduce observations.")
@@ -74,6 +87,7 @@ def _parser(only: Sequence[str] | None = None) -> argparse.ArgumentParser:
     for name, text, add_arguments, command in (
         ("estimate", "estimate power spectra from visibility files", _add_estimate, _estimate),
         ("inspect", "show what files hold, and suggest an estimate", _add_inspect, _inspect),
+        ("export", "write limits for eor_limits, or plot them among others", _add_export, _export),
         ("init", "write a Snakefile and settings, to run the workflow in DIR", _add_init, _init),
         ("plan", "print each stage's expected time, memory and disk", _add_plan, _plan),
     ):
@@ -159,6 +173,12 @@ def _estimate(data: list[str], out: Path, overwrite: bool = False, **given: Any)
     footer = f"{Path(summary['data']).name}, {summary['pol']}, z = {summary['redshift']:.2f}"
     render("limits", {"averaged": result.averaged}, [out / name for name in _PLOTS], footer=footer)
     print(*result.notes, result.best_limit(), f"Results are in {out}", sep="\n")
+
+
+def _export(out: Path, **given: Any) -> None:
+    from triadspec.export.command import export
+
+    print(*export(out=out, **given), f"Wrote {out}", sep="\n")
 
 
 def _init(directory: Path, season: bool = False) -> None:

@@ -9,6 +9,7 @@ from astropy.table import QTable
 from support import ROOT
 
 from triadspec import Estimate, InputError
+from triadspec.cli import main
 from triadspec.export.command import export
 from triadspec.export.published import among_published
 from triadspec.storage import write_table
@@ -102,6 +103,14 @@ def test_what_would_mislead_or_destroy_is_refused(estimate, tmp_path):
     assert not out.exists()
     with pytest.raises(InputError, match="--overwrite"):
         export(tmp_path / "results", "eor-limits", tmp_path / "results/summary.json")
+
+
+def test_the_command(tmp_path, capsys):
+    command = ["export", str(RELEASES / "format_1"), "--out", str(tmp_path / "a.yaml")]
+    assert main([*command, "--to", "eor-limits", "--year", "2027"]) == 0
+    assert "year: 2027" in (tmp_path / "a.yaml").read_text(encoding="utf-8")
+    assert main([*command, "--to", "eor-limits"]) == 2
+    assert "--overwrite" in capsys.readouterr().err
 
 
 def test_the_figure_keeps_pseudo_units_apart_and_marks_simulations(estimate):

@@ -8,6 +8,7 @@ import yaml
 from matplotlib.figure import Figure
 
 from triadspec import __version__
+from triadspec.export.published import among_published
 from triadspec.plot.page import render_page
 from triadspec.plot.style import render
 from triadspec.season import figures, prose
@@ -55,6 +56,7 @@ def write_report(
     files = zip(summaries, null_tests, dropped, waterfalls, strict=True)
     results = [FieldResult.read(*each) for each in files]
     table = limits_table(results)
+    estimates = {result.label: result.estimate for result in results}
     page = render_page(
         template,
         {"root": root_of_limit},
@@ -62,6 +64,7 @@ def write_report(
         notes=notes,
         results=results,
         images=[_images(result, settings) for result in results],
+        published=_image(lambda: among_published(estimates), settings.name),
         prose=prose,
         latex=latex_table(table),
         config=yaml.safe_dump(settings.model_dump(mode="json"), sort_keys=False),
