@@ -235,7 +235,7 @@ def test_a_store_gives_what_its_files_give(tmp_path, sky, rng):
 def test_a_raw_store_of_format_1_is_refused():
     files = (ROOT / "tests/data/release_0_2_0/season/store").glob("*/data/*.h5")
     reduction = Reduction(omega_pp=OMEGA_PP, shapes=[SHAPE], sefd=SEFD)
-    with pytest.raises(InputError, match=r"needs autocorrelations.*format 1.*restore the raw"):
+    with pytest.raises(InputError, match=r"has format 1.*what `sefd` needs. Restore"):
         design_field({"data": Shelf({path: [] for path in files})}, (0, 24), reduction)
 
 
