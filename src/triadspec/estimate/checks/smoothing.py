@@ -19,21 +19,19 @@ _STRENGTHS, _FLOORS = np.linspace(0, 1, 101), np.geomspace(1e-6, 10, 100)
 _SLOPES = np.linspace(0.25, 4, 16)
 
 
-def _highest_floor(averages: Averager) -> float:
-    """A generous bound: thrice the share of channels that are filled, and one phase's variance."""
+def _highest_floor(averages: Averager, found: Differences) -> float:
+    """A generous bound, from what gaps leak of the noise and the sky, and one phase's variance."""
     samples = averages.samples
-    filled = (
-        samples.n_inpainted / np.maximum(samples.n_coherent, 1) / averages.setup.band.n_channels
-    )
-    variance = (1 - samples.coherence) * samples.n_coherent
-    return 0.01 + 3 * float(averages.joint((filled + variance)[..., None]).value.max())
+    variance = averages.joint(((1 - samples.coherence) * samples.n_coherent)[..., None]).value
+    return 0.01 + 3 * float(variance.max() + np.max(found.filled + found.gaps / found.noise))
 
 
 def measure_smoothing(averages: Averager) -> float:
     """`ChannelResponse.smoothing`, from samples that were measured as if there were none.
 
     It is 0 unless the noise clearly has the colour of some smoothing. Gaps, and noise that is too
-    strong for a phase to follow, add a white floor. Under that only Hann smoothing can be known.
+    strong for a phase to follow, add a white floor. A high one hides the strength of the smoothing,
+    which is then taken to be Hann's.
     """
     if not has_noise(averages):
         return 0.0
@@ -58,9 +56,12 @@ def measure_smoothing(averages: Averager) -> float:
         variance = polygamma(1, found.modes[noisy]) + _ROUGHNESS**2
         return np.minimum(residuals**2 / variance, _MOST_MISFIT).sum(axis=1)
 
-    floors = _FLOORS[_FLOORS <= _highest_floor(averages)]
+    highest = _highest_floor(averages, found)
+    floors = _FLOORS[highest >= _FLOORS]
     misfit = misfits([*partly, *(partly[-1] + floors[:, None])])
     # A sky or a leak that differs between the halves falls with delay too, but as a power law.
     if misfit.min() > min(misfit[0] - _SIGNIFICANT, _GOOD_FIT * delay.size, *misfits(power_laws)):
         return 0.0
+    if highest > 1:
+        return 1.0
     return float(_STRENGTHS[min(misfit.argmin(), _STRENGTHS.size - 1)])

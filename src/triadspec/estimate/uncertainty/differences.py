@@ -34,12 +34,16 @@ class Differences:
     power, noise : of the difference over √2, and what the samples' noise levels lead one to expect
     modes : how many independent ones each mean holds
     drift : the most of ``power`` that is the sky's, as it changes between the halves
+    filled : the share of the channels that were filled
+    gaps : about the most of ``power`` that is the sky's, as the halves have different gaps
     """
 
     power: NDArray
     noise: NDArray
     modes: NDArray
     drift: NDArray
+    filled: NDArray
+    gaps: NDArray
 
     @classmethod
     def of(cls, averages: Averager, delays: NDArray, weighted_as: NDArray) -> Self:
@@ -53,12 +57,18 @@ class Differences:
         difference = (samples.amplitude[:, :, 0] - samples.amplitude[:, :, -1])[..., delays]
         error = propagated_error(samples.joint_noise_variance[:, weighted_as], weights.sum(axis=1))
         steadiness = np.maximum(mean(samples.steadiness[..., None]), LEAST_KEPT)
+        sky = np.maximum(mean(samples.p_closure[..., delays]), 0)
+        channels = np.maximum(samples.n_coherent, 1) * averages.setup.band.n_channels
+        filled = mean((samples.n_inpainted / channels)[..., None])
         return cls(
             power=mean(folded_power(difference, difference) / 2),
             noise=mean(samples.noise[..., delays]),
             # A noise's own power has twice the variance of its cross-power.
             modes=(mean(samples.noise[..., weighted_as]) / error) ** 2 / 2,
-            drift=np.maximum(mean(samples.p_closure[..., delays]), 0) * (1 / steadiness - 1),
+            drift=sky * (1 / steadiness - 1),
+            filled=filled,
+            # A channel in the middle of the band has the most weight, and leaks to every delay.
+            gaps=sky.mean() * filled / np.mean(averages.setup.taper.weights**2) / 2,
         )
 
 
@@ -93,7 +103,8 @@ class Excess:
             if bins.size >= _FEWEST_BINS:
                 level = min(float(np.median(found.power / usual)), 1)
             expected = level * found.noise + np.maximum(found.drift - np.median(found.drift), 0)
-            score[bins] = -ndtri(gammaincc(found.modes, found.modes * found.power / expected))
+            ratio = found.power / (expected + found.gaps)
+            score[bins] = -ndtri(gammaincc(found.modes, found.modes * ratio))
             kept = np.maximum(averages.joint(averages.kept[..., None]).value, LEAST_KEPT)
             lost[bins] = (found.power - expected) / 2 / kept
         return cls(score, np.where(score > _ALLOWED_FOR, lost, 0), level)
