@@ -36,12 +36,16 @@ class Differences:
     power, noise : of the difference over √2, and what the samples' noise levels lead one to expect
     modes : how many independent ones each mean holds
     drift : the most of ``power`` that is the sky's, as it changes between the halves
+    filled : the share of the channels that were filled
+    gaps : about the most of ``power`` that is the sky's, as the halves have different gaps
     """
 
     power: NDArray
     noise: NDArray
     modes: NDArray
     drift: NDArray
+    filled: NDArray
+    gaps: NDArray
 
     @classmethod
     def of(cls, averages: Averager, delays: NDArray, weighted_as: NDArray) -> Self:
@@ -55,14 +59,20 @@ class Differences:
         difference = (terms.amplitude[:, :, 0] - terms.amplitude[:, :, -1])[..., delays]
         variances = samples.joint_noise_variance[..., weighted_as].sum(axis=1)
         error = propagated_error(variances, weights.sum(axis=1))
-        steadiness = mean(samples.steadiness[..., None], samples.joint_weight[..., weighted_as])
-        lost = 1 / np.maximum(steadiness, LEAST_KEPT) - 1
+        of_groups = samples.joint_weight[..., weighted_as]
+        steadiness = np.maximum(mean(samples.steadiness[..., None], of_groups), LEAST_KEPT)
+        sky = np.maximum(mean(terms.power[..., delays]), 0)
+        channels = np.maximum(samples.n_coherent, 1) * averages.setup.band.n_channels
+        filled = mean((samples.n_inpainted / channels)[..., None], of_groups)
         return cls(
             power=mean(folded_power(difference, difference) / 2),
             noise=mean(terms.noise[..., delays]),
             # A noise's own power has twice the variance of its cross-power.
             modes=(mean(terms.noise[..., weighted_as]) / error) ** 2 / 2,
-            drift=np.maximum(mean(terms.power[..., delays]), 0) * lost,
+            drift=sky * (1 / steadiness - 1),
+            filled=filled,
+            # A channel in the middle of the band has the most weight, and leaks to every delay.
+            gaps=sky.mean() * filled / np.mean(averages.setup.taper.weights**2) / 2,
         )
 
 
@@ -102,7 +112,8 @@ class Excess:
             if bins.size >= _FEWEST_BINS:
                 level = min(float(np.median(found.power / usual)), 1)
             expected = level * found.noise + np.maximum(found.drift - np.median(found.drift), 0)
-            score[bins] = -ndtri(gammaincc(found.modes, found.modes * found.power / expected))
+            ratio = found.power / (expected + found.gaps)
+            score[bins] = -ndtri(gammaincc(found.modes, found.modes * ratio))
             kept = np.maximum(averages.of_terms(averages.terms.kept[..., None]).value, LEAST_KEPT)
             lost[bins] = (found.power - expected) / 2 / kept
         return cls(score, np.where(score > _ALLOWED_FOR, lost, 0), level)
