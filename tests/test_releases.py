@@ -25,15 +25,13 @@ INTERFACES = {
     name: json.loads((directory / "interface.json").read_text(encoding="utf-8"))
     for name, directory in RELEASES.items()
 }
-# The reference left this out, and no public name makes its argument.
-NEVER_OFFERED = {"Estimate.from_spectra"}
 SEASON = RELEASES["0_2_0"] / "season"
 
 
 @pytest.mark.parametrize("release", RELEASES)
 def test_every_name_takes_the_arguments_that_it_did(release):
     now, old = RECORDER["python_names"](), INTERFACES[release]["python"]
-    for name in old.keys() - NEVER_OFFERED:
+    for name in old:
         assert set(old[name]) <= set(now[name]), name
         positional = [parameter for parameter in old[name] if not parameter.startswith("*")]
         assert now[name][: len(positional)] == positional, name

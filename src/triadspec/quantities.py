@@ -38,11 +38,3 @@ def in_units(value: Number | Interval, unit: units.UnitBase, what: str) -> NDArr
         return units.Quantity(value, unit).value
     except (units.UnitsError, TypeError, ValueError):
         raise InputError(f"{what} must be in units of {unit}, not {value!r}.") from None
-
-
-def positive(value: Number, unit: units.UnitBase, what: str) -> float:
-    """`in_units` for one finite number above zero."""
-    number = float(in_units(value, unit, what))
-    if not 0 < number < float("inf"):
-        raise InputError(f"{what} must be a positive number of {unit}, not {value}.")
-    return number

@@ -206,12 +206,15 @@ def test_results_have_the_promised_form(smoke):
 def test_the_error_bars_and_limits_are_those_that_an_observer_gets(smoke):
     files = smoke.results / "visibilities"
     observed = estimate_power(
-        files / "grf.uvh5", model=files / "foregrounds.uvh5", beam="hera", flux_error=0
+        files / "grf.uvh5",
+        model=files / "foregrounds.uvh5",
+        beam="hera",
+        flux_error=0,
+        channel_response="point",
     ).averaged
     validated = read_table(smoke.results / "grf/averaged.ecsv")
-    # The workflow's sky turns as at the default latitude, and the files' as at their own site.
     for name in observed.colnames:
-        np.testing.assert_allclose(validated[name], observed[name], rtol=0.005, err_msg=name)
+        np.testing.assert_allclose(validated[name], observed[name], rtol=1e-6, err_msg=name)
 
 
 def test_the_report_is_self_contained_and_markup_stays_text(smoke):

@@ -53,7 +53,9 @@ if settings.simulation is not None:
 rule extract:
     """The wanted baselines of some files in one band. No later rule reads a visibility file."""
     input:
-        simulated=lambda wildcards: list(project.batch(wildcards).files) if settings.simulation else [],
+        simulated=lambda wildcards: (
+            list(project.batch(wildcards).files) if settings.simulation else []
+        ),
     output:
         output=layout.store,
     log:

@@ -127,23 +127,15 @@ def conclude(
         null_tests = measured.tests.table(measured.spectra(every_delay=True), method.false_alarm)
         notes += null_test_notes(null_tests)
 
-    samples = spectra.samples_table()
-    pols = np.repeat([design.pols[run.feed] for run in plan.passes], plan.schedule.n_bins)
-    samples["pol"] = np.tile(pols, len(plan.setup.groups))
-    triads = [Dropped("triad", name, "all", "all", why) for name, why in plan.dropped.items()]
     summary = summarise(plan, spectra, measured.used, check, loss)
     summary["withheld"] = [str(Advice(why, spelling)) for why in withheld(spectra)]
-    return Estimate(
-        samples=samples,
-        spectra=spectra.spectra_table(),
-        averaged=spectra.averaged_table(),
-        window_matrix=spectra.window_table(),
-        covariance=spectra.covariance_table(),
-        null_tests=null_tests,
-        dropped=dropped_table(design.inputs.dropped + plan.cuts.dropped + triads, spelling),
-        notes=[str(Advice(note, spelling)) for note in dict.fromkeys(notes)],
-        summary=summary,
-    )
+    notes = [str(Advice(note, spelling)) for note in dict.fromkeys(notes)]
+    estimate = Estimate.from_spectra(spectra, notes, summary)
+    pols = np.repeat([design.pols[run.feed] for run in plan.passes], plan.schedule.n_bins)
+    estimate.samples["pol"] = np.tile(pols, len(plan.setup.groups))
+    triads = [Dropped("triad", name, "all", "all", why) for name, why in plan.dropped.items()]
+    dropped = dropped_table(design.inputs.dropped + plan.cuts.dropped + triads, spelling)
+    return replace(estimate, null_tests=null_tests, dropped=dropped)
 
 
 def _notes_on_the_data(plan: Arrangement) -> list[str]:

@@ -123,9 +123,9 @@ def _open_data(
             raise InputError(f"The band is two limits in MHz, not {band!r}.")
         limits = (float(given[0]), float(given[1]))
     datasets = open_datasets(data, column=reading.column)
+    wanted: list[str | None] = [*pols] if pols else [None]
     return [
-        Observation([], band=limits, pol=pol, reading=reading, datasets=datasets)
-        for pol in pols or [None]
+        Observation([], band=limits, pol=pol, reading=reading, datasets=datasets) for pol in wanted
     ]
 
 

@@ -68,9 +68,9 @@ class Store:
         self._note_archived(archived)
 
     def _read(self, ignored: Mapping[Path, Sequence[str]], skip_unreadable: bool) -> list[Holding]:
-        holdings, predicates, unreadable = [], [], {}
-        for path, names in sorted(ignored.items()):
-            manifest, names = read_manifest(path), set(names)
+        holdings, predicates, unreadable = [], [], dict[str, str]()
+        for path in sorted(ignored):
+            manifest, names = read_manifest(path), set(ignored[path])
             unreadable |= {n: why for n, why in manifest.failures.items() if why and n not in names}
             predicates += [(name, text) for name, text in manifest.notes if name not in names]
             for segment in read_segments(path):

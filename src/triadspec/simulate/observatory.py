@@ -91,8 +91,12 @@ class Observatory:
             scene = Scene(
                 sources=self.sources, beam=beam, array=array, pairs=self.pairs, location=SITE, jd=jd
             )
-            self._foregrounds[pol] = sum(
-                foreground_visibilities(replace(scene, sources=s), engine="direct") for s in skies
+            self._foregrounds[pol] = np.sum(
+                [
+                    foreground_visibilities(replace(scene, sources=s), engine="direct")
+                    for s in skies
+                ],
+                axis=0,
             )
             gains = with_gains(
                 ones, rng, spread=_GAIN_SPREAD, amplitude=ripple, delay_ns=_REFLECTION_NS

@@ -1,6 +1,7 @@
 """The jobs that write visibility files, run the estimators on them, and gather sweeps."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +76,8 @@ def _read_back(path: Path, instrument: Instrument) -> tuple[Visibilities, str]:
     with h5py.File(path) as file:
         keyword = file.get(f"Header/extra_keywords/{_SKY_KEYWORD}")
         sky = f"the file {path.name}" if keyword is None else json.loads(bytes(keyword[()]))
-    return instrument.visibilities(data, observation.jd, observation.lst), sky
+    labelled = instrument.visibilities(data, observation.jd, observation.lst)
+    return replace(labelled, location=observation.location), sky
 
 
 def comparison_of(

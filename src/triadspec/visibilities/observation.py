@@ -260,6 +260,7 @@ class Observation(Recording):
             rows = self._gather(times, pairs)
             return rows.data[:, 0], rows.weights[:, 0]
         placed = [p if set(p) <= self.array.positions.keys() else self.pairs[0] for p in pairs]
+        assert self.location is not None
         geometry = (self.array.vectors(placed), self.band, self.location.lat.rad)
         centres = np.tile(ZENITH, (self.jd.size, 1)) if self.pointing is None else self.pointing
         pieces = [

@@ -64,4 +64,4 @@ def measure_smoothing(averages: Averager) -> float:
         return 0.0
     if highest > 1:
         return 1.0
-    return float(_STRENGTHS[min(misfit.argmin(), _STRENGTHS.size - 1)])
+    return float(_STRENGTHS[min(int(misfit.argmin()), _STRENGTHS.size - 1)])

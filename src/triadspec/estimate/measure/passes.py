@@ -104,7 +104,7 @@ def arrange(design: Design, cuts: Cuts) -> Arrangement:
 
 def _choose_halves(design: Design, cuts: Cuts, side_of_night: NDArray) -> tuple[Schedule, Halves]:
     timeline, given = design.timeline, design.schedule
-    sound = np.where(cuts.bad_time.all(axis=0)[given.time], -1, given.half)
+    sound = np.where(cuts.bad_time[:, given.time].all(axis=0), -1, given.half)
     schedule = given.rearranged(sound, timeline.jd, [])
     if given.n_halves == 2:
         paired = _with_both_halves(schedule, schedule.half, timeline.jd, "their other half is cut")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 from astropy import units
@@ -22,6 +22,9 @@ from triadspec.estimate.uncertainty.likelihood import (
 from triadspec.estimate.uncertainty.scatter import Scatter
 from triadspec.quantities import Quantity
 from triadspec.storage import atomic_path, read_json, read_table, write_json, write_table
+
+if TYPE_CHECKING:
+    from triadspec.estimate.results.tables import Spectra
 
 TABLES = ("samples", "spectra", "averaged")
 # Earlier releases, and estimates without null tests, lack some of these.
@@ -90,6 +93,19 @@ class Estimate:
     dropped: QTable | None = field(default=None, repr=False)
     notes: list[str]
     summary: dict[str, Any] = field(repr=False)
+
+    @classmethod
+    def from_spectra(cls, spectra: "Spectra", notes: list[str], summary: dict[str, Any]) -> Self:
+        """The tables of the estimator's own averages, with these notes and this summary."""
+        return cls(
+            samples=spectra.samples_table(),
+            spectra=spectra.spectra_table(),
+            averaged=spectra.averaged_table(),
+            window_matrix=spectra.window_table(),
+            covariance=spectra.covariance_table(),
+            notes=notes,
+            summary=summary,
+        )
 
     def best_limit(self) -> str:
         """A sentence that gives the lowest 2σ upper limit on Δ², or why there is none."""

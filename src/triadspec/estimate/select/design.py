@@ -164,7 +164,7 @@ class Design:
             parts.append((phasors, found.data, weights))
         if len(parts) == 1:
             return Piece(*parts[0])
-        return Piece(*(_interleaved(*both, second) for both in zip(*parts, strict=True)))
+        return Piece(*(_interleaved(a, b, second) for a, b in zip(*parts, strict=True)))
 
 
 def _interleaved(first: NDArray, second: NDArray, from_second: NDArray) -> NDArray:

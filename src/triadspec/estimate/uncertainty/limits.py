@@ -52,7 +52,8 @@ def invert(measured: NDArray, scatter: Scatter, log_scale_error: NDArray | float
     sigma = np.sqrt(np.maximum(scatter.variance(measured), 1e-12 * measured**2 + 1e-200))
     # Trial powers are close together near the measurement, and reach 10,000σ above it.
     steps = np.linspace(-np.arcsinh(measured / sigma), 10, _NODES)
-    trials = np.maximum(measured + sigma * np.sinh(steps), 0)
+    # None is quite zero, for which data without noise would have no distribution.
+    trials = np.maximum(measured + sigma * np.sinh(steps), 1e-9 * sigma)
     scores = np.minimum.accumulate(scatter.distribution(trials).tail(measured)[0]).clip(-8, 8)
     scales = np.exp(np.outer(_FLUX_SCORES, log_scale_error))
     weights = np.exp(-(_FLUX_SCORES**2) / 2)
