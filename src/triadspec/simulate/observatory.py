@@ -85,14 +85,15 @@ class Observatory:
         every = [*self.pairs, *self._autos]
         ones = replace(ones, data=np.ones((1, len(every), band.n_channels)), pairs=every)
         self.beams = {pol: load_beam("hera", band, pol=pol) for pol in pols}
-        self._foregrounds, self.gains, self._power_gains = {}, {}, {}
+        self._foregrounds: dict[str, NDArray] = {}
+        self.gains, self._power_gains = {}, {}
         for pol, beam in self.beams.items():
             jd = self._first_jd + seconds / DAY
             scene = Scene(
                 sources=self.sources, beam=beam, array=array, pairs=self.pairs, location=SITE, jd=jd
             )
-            self._foregrounds[pol] = sum(
-                foreground_visibilities(replace(scene, sources=s), engine="direct") for s in skies
+            self._foregrounds[pol] = np.add.reduce(
+                [foreground_visibilities(replace(scene, sources=s), engine="direct") for s in skies]
             )
             gains = with_gains(
                 ones, rng, spread=_GAIN_SPREAD, amplitude=ripple, delay_ns=_REFLECTION_NS

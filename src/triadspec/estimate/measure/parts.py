@@ -228,7 +228,8 @@ def _open_chunk(plan: Arrangement, run: Pass, part: slice) -> tuple[Chunk, list[
     if given is None:
         time, channel = np.nonzero(cuts.bad_channel[run.feed, behind])
         model.data[time, :, channel] = np.nan
-    rows, setup, max_gap = [], run.setup, run.setup.options.max_gap
+    rows: list[ModelRows] = []
+    setup, max_gap = run.setup, run.setup.options.max_gap
     for index, group in enumerate(run.setup.groups):
         legs = members.legs(model.data, index)
         legs[bad[:, members.groups[index]].ravel()] = np.nan
