@@ -8,6 +8,7 @@ from triadspec.errors import InputError
 from triadspec.estimate.options import Method
 from triadspec.estimate.select.inputs import Dropped, Feed, Inputs
 from triadspec.estimate.select.triads import require_same_array, require_three_antennas
+from triadspec.inputs.averaging import averaged_in_time, averaged_like
 from triadspec.inputs.beam import choose_beam
 from triadspec.inputs.scale import origin_of_scale, with_flux_scale, with_sefd
 from triadspec.inputs.screening import recognise_averages, screen_antennas
@@ -50,9 +51,9 @@ def prepare_inputs(opened: list[Recordings], method: Method, reading: Reading) -
     notes: list[str] = []
     dropped: list[Dropped] = []
     feeds = [_prepare_feed(each, method, reading, notes, dropped) for each in opened]
-    errors = []
+    feeds, errors = [averaged_in_time(feed, method, notes) for feed in feeds], []
     for number, given in enumerate(opened if method.sefd is not None else ()):
-        sums = None if given.difference is None else given.data
+        sums = None if given.difference is None else averaged_like(given.data, feeds[number].data)
         feeds[number], error = with_sefd(
             feeds[number], sums, given.every_lst, method, reading, notes
         )

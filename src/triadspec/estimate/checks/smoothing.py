@@ -3,6 +3,7 @@
 from math import ceil
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import polygamma
 
 from triadspec.estimate.core.response import ChannelResponse
@@ -14,18 +15,27 @@ _FEWEST_DELAYS = 6
 _ROUGHNESS, _MOST_MISFIT = 0.03, 9.0
 # The best must lower χ² by so much against white noise, and leave at most so much for each delay.
 _SIGNIFICANT, _GOOD_FIT = 25.0, 3.0
-_STRENGTHS, _FLOORS = np.linspace(0, 1, 101), np.geomspace(1e-6, 3, 100)
+_STRENGTHS, _FLOORS = np.linspace(0, 1, 101), np.geomspace(1e-6, 10, 100)
+_SLOPES = np.linspace(0.25, 4, 16)
+
+
+def _highest_floor(averages: Averager, found: Differences) -> float:
+    """A generous bound, from what gaps leak of the noise and the sky, and one phase's variance."""
+    samples = averages.samples
+    variance = averages.joint(((1 - samples.coherence) * samples.n_coherent)[..., None]).value
+    return 0.01 + 3 * float(variance.max() + np.max(found.filled + found.gaps / found.noise))
 
 
 def measure_smoothing(averages: Averager) -> float:
     """`ChannelResponse.smoothing`, from samples that were measured as if there were none.
 
     It is 0 unless the noise clearly has the colour of some smoothing. Gaps, and noise that is too
-    strong for a phase to follow, add a white floor. Under that only Hann smoothing can be known.
+    strong for a phase to follow, add a white floor. A high one hides the strength of the smoothing,
+    which is then taken to be Hann's.
     """
     if not has_noise(averages):
         return 0.0
-    setup, weights = averages.setup, averages.samples.joint_weight.sum(axis=(0, 1))
+    setup, weights = averages.setup, averages.terms.weight.sum(axis=(0, 1))
     # The same samples must serve at every delay, and closer delays are not independent.
     first = np.flatnonzero(weights >= weights.max() / 2)[0]
     delays = averages.bins[averages.bins >= first][:: ceil(3 / setup.step)]
@@ -36,12 +46,22 @@ def measure_smoothing(averages: Averager) -> float:
 
     delay = setup.delays[delays][noisy] * setup.band.channel_width
     partly = [ChannelResponse(smoothing=strength).passed(delay) for strength in _STRENGTHS]
-    colours = np.concatenate([partly, partly[-1] + _FLOORS[:, None]])
-    residuals = np.log((found.power / found.noise)[noisy] / colours)
-    residuals -= np.median(residuals, axis=1, keepdims=True)
-    variance = polygamma(1, found.modes[noisy]) + _ROUGHNESS**2
-    misfit = np.minimum(residuals**2 / variance, _MOST_MISFIT).sum(axis=1)
-    best = misfit.argmin()
-    if misfit[best] > min(misfit[0] - _SIGNIFICANT, _GOOD_FIT * delay.size):
+    power_laws = [
+        (delay / delay[0]) ** -slope + floor for slope in _SLOPES for floor in _FLOORS[::3]
+    ]
+
+    def misfits(colours: ArrayLike) -> NDArray:
+        residuals = np.log((found.power / found.noise)[noisy] / np.asarray(colours))
+        residuals -= np.median(residuals, axis=1, keepdims=True)
+        variance = polygamma(1, found.modes[noisy]) + _ROUGHNESS**2
+        return np.minimum(residuals**2 / variance, _MOST_MISFIT).sum(axis=1)
+
+    highest = _highest_floor(averages, found)
+    floors = _FLOORS[highest >= _FLOORS]
+    misfit = misfits([*partly, *(partly[-1] + floors[:, None])])
+    # A sky or a leak that differs between the halves falls with delay too, but as a power law.
+    if misfit.min() > min(misfit[0] - _SIGNIFICANT, _GOOD_FIT * delay.size, *misfits(power_laws)):
         return 0.0
-    return float(_STRENGTHS[min(best, _STRENGTHS.size - 1)])
+    if highest > 1:
+        return 1.0
+    return float(_STRENGTHS[min(misfit.argmin(), _STRENGTHS.size - 1)])

@@ -19,7 +19,7 @@ from triadspec.estimate.core.inpaint import Gaps
 from triadspec.estimate.core.response import ChannelResponse
 from triadspec.estimate.measure.chunk import combine
 from triadspec.estimate.measure.foregrounds import MOST_MODES, ModelRows, colouring
-from triadspec.instrument.triads import Triad
+from triadspec.instrument.closures import Closure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +67,7 @@ class AmplitudeRows(ModelRows):
 
 
 def amplitude_rows(
-    legs: NDArray, triad: Triad, taper: Taper, max_gap: int, channels: ChannelResponse
+    legs: NDArray, triad: Closure, taper: Taper, max_gap: int, channels: ChannelResponse
 ) -> AmplitudeRows:
     """Fit legs (n_rows, n_legs, n_channels), which are NaN where flagged."""
     band, flags = taper.band, np.isnan(legs).any(axis=1)
@@ -75,7 +75,7 @@ def amplitude_rows(
     reach = 2 * triad.lengths.max() / SPEED_OF_LIGHT
     gaps = Gaps.find(flags, taper, reach, max_gap)
     power = gaps.fill(squared(legs))
-    phasor = gaps.fill(closure.closure_phasor(legs))
+    phasor = gaps.fill(closure.as_phasor(legs))
     residual, fit = np.zeros(power.shape), np.eye(band.n_channels)
     kept = removed = of_squares = 1.0
     if gaps.n_modes <= MOST_MODES * band.n_channels:
@@ -95,4 +95,5 @@ def amplitude_rows(
         empty=flags.all(axis=1),
         v_eff=np.full(len(legs), np.nan),
         dynamic_range=np.full(len(legs), np.nan),
+        leaks=np.zeros(len(legs), dtype=bool),
     )

@@ -22,8 +22,8 @@ from triadspec.estimate.core.inpaint import Gaps
 from triadspec.estimate.core.response import ChannelResponse
 from triadspec.estimate.core.setup import Setup, window_reach
 from triadspec.estimate.measure.chunk import Rows, combine
+from triadspec.instrument.closures import Closure
 from triadspec.instrument.redundancy import TriadGroup
-from triadspec.instrument.triads import Triad
 
 # Noise below this share of a leg's power changes V_eff by less, and the model is used as it is.
 _NEGLIGIBLE_NOISE = 1e-4
@@ -48,6 +48,7 @@ class ModelRows:
     noisy, usable, empty : (n_rows,) whether a row has noise, no wide gap, and no data at all
     v_eff : (n_rows,) in Jy; NaN if noisy, since only the bin's mean is then known
     dynamic_range : (n_rows,) of the delay window; NaN if it was not asked for
+    leaks : (n_rows,) whether that is too low, and the leakage is not known to be harmless
     """
 
     legs: NDArray
@@ -57,6 +58,7 @@ class ModelRows:
     empty: NDArray
     v_eff: NDArray
     dynamic_range: NDArray
+    leaks: NDArray
 
     def power(self, mean: sparse.csr_array, copies: NDArray, taper: Taper) -> NDArray:
         """Q and v (2, n, n_legs, n_channels) of n means over rows.
@@ -72,7 +74,7 @@ class ModelRows:
     ) -> tuple[NDArray, NDArray]:
         """exp(i arg V) of each leg, and exp(i φ), in some means. The rest is as in `_Cells`."""
         legs = closure.direction(combine(mean, self.legs))
-        return legs, closure.direction(combine(mean, closure.closure_phasor(self.legs)))
+        return legs, closure.direction(combine(mean, closure.as_phasor(self.legs)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,7 +140,7 @@ def filter_to_wedge(
     return smooth, noise
 
 
-def model_rows(legs: NDArray, triad: Triad, setup: Setup, *, judge_windows: bool) -> ModelRows:
+def model_rows(legs: NDArray, triad: Closure, setup: Setup, *, judge_windows: bool) -> ModelRows:
     """Fill and filter a model's legs (n_rows, 3, n_channels), which are NaN where flagged."""
     band, taper, options = setup.band, setup.taper, setup.options
     flags = np.isnan(legs).any(axis=1)
@@ -159,6 +161,7 @@ def model_rows(legs: NDArray, triad: Triad, setup: Setup, *, judge_windows: bool
         empty=flags.all(axis=1),
         v_eff=np.where(noisy, np.nan, closure.effective_visibility(weights)),
         dynamic_range=dynamic_range,
+        leaks=dynamic_range < options.min_dynamic_range,
     )
 
 
@@ -200,7 +203,7 @@ def average_foregrounds(
         cells = _Cells(
             inverse=1 / squared(model.legs),
             legs=model.legs,
-            phasor=closure.closure_phasor(model.legs),
+            phasor=closure.as_phasor(model.legs),
             shares=sparse.csr_array((mean.data, places), shape=(n_bins * n_members, shape[1])),
         )
 
@@ -223,7 +226,7 @@ def average_foregrounds(
     )
 
 
-def relative_noise(clean: NDArray, variance: NDArray, triad: Triad, taper: Taper) -> NDArray:
+def relative_noise(clean: NDArray, variance: NDArray, triad: Closure, taper: Taper) -> NDArray:
     """√v / Q and v / Q² (2, n), averaged over legs and channels by their parts in V_eff⁻²."""
     weight, spread = clean / (clean**2 + variance), variance / clean**2
     sums = taper.average(weight * [np.sqrt(spread), spread]) @ triad.multiplicity
