@@ -118,7 +118,9 @@ def watching_jobs():
                 variables, words = process.environ(), process.cmdline()
                 if (number := variables.get("SLURM_JOB_ID")) is None:
                     continue
-                job = jobs.setdefault(number, Job("", int(variables["SLURM_MEM_PER_NODE"])))
+                job = jobs.setdefault(number, Job("", 0))
+                # Snakemake hides this from the step that it starts.
+                job.asked = int(variables.get("SLURM_MEM_PER_NODE", job.asked))
                 if words != process.parent().cmdline():
                     status = Path(f"/proc/{process.pid}/status").read_text()
                     peak = sum(map(int, re.findall(r"VmHWM:\s*(\d+)", status))) / 1024

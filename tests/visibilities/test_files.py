@@ -193,6 +193,7 @@ def real(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_real_files_are_read_on_a_machine_that_has_never_been_online(real, tmp_path):
     pytest.importorskip("casacore")
     mwa = ("1320409688.metafits", "1320409688_20211108122750_mini_ch137_000.fits")

@@ -160,7 +160,8 @@ def _extract_file(
         writer.note(["is left out: it holds only autocorrelations."])
         return
     jd = np.concatenate([dataset.header.time_array for dataset in datasets])
-    reading = Reading(**dict(declared), flags=flags.near(jd))
+    durations = np.concatenate([dataset.durations for dataset in datasets])
+    reading = Reading(**dict(declared), flags=flags.near(jd, durations))
     header = datasets[0].header
     orientation = stated_orientation(header)
     # With no usable polarisation, opening the file says which it has.

@@ -18,8 +18,6 @@ from triadspec.visibilities.times import DAY, SAME_TIME, merge
 
 # A flag holds until half-way to the next, but for no more than this many seconds in all.
 _LONGEST_STEP = 60.0
-# No flag bears on an integration that is centred further from it than this, in days.
-_NEAR = 900 / DAY
 
 
 def _step(values: NDArray) -> float:
@@ -72,7 +70,7 @@ def _axes(given: Any) -> _Axes:
 
 
 def _span(given: Any) -> tuple[float, float]:
-    """The first and last date on which some flags may bear."""
+    """The first and last date of some flags."""
     if isinstance(given, UVFlag):
         jd = given.time_array
     elif not Path(given).is_file():
@@ -81,7 +79,12 @@ def _span(given: Any) -> tuple[float, float]:
         # UVFlag cannot read a header alone.
         with reading_file(str(given), "UVFlag"), h5py.File(given) as file:
             jd = file["Header/time_array"][()]
-    return jd.min() - _NEAR, jd.max() + _NEAR
+    return jd.min(), jd.max()
+
+
+def _reach(durations: NDArray) -> float:
+    """No flag bears on integrations that are centred further from it than this, in days."""
+    return max(float(durations.max()), _LONGEST_STEP) / DAY
 
 
 class FlagFiles:
@@ -91,10 +94,10 @@ class FlagFiles:
         self._given = given
         self._spans = np.array([_span(item) for item in given]).reshape(-1, 2)
 
-    def near(self, jd: NDArray) -> list[Any]:
+    def near(self, jd: NDArray, durations: NDArray) -> list[Any]:
         """Those that may bear on these dates; or else the nearest, so that the lack is noticed."""
         gap = np.maximum(self._spans[:, 0] - jd.max(), jd.min() - self._spans[:, 1])
-        chosen = np.flatnonzero(gap <= max(gap.min(initial=np.inf), 0))
+        chosen = np.flatnonzero(gap <= max(gap.min(initial=np.inf), _reach(durations)))
         return [self._given[index] for index in chosen]
 
 
@@ -168,12 +171,13 @@ class ExternalFlags:
     need not be the same.
     """
 
-    def __init__(self, given: Sequence[Any], band: Band, pol: int, jd: NDArray) -> None:
-        """Only the flags near the dates ``jd`` are kept."""
-        self._files = [_FlagFile(f, _axes(f), band, pol) for f in FlagFiles(given).near(jd)]
-        self._spans = np.array([file.jd[[0, -1]] for file in self._files]) + np.array(
-            [-_NEAR, _NEAR]
-        )
+    def __init__(
+        self, given: Sequence[Any], band: Band, pol: int, jd: NDArray, durations: NDArray
+    ) -> None:
+        """Only the flags near these integrations are kept."""
+        near, reach = FlagFiles(given).near(jd, durations), _reach(durations)
+        self._files = [_FlagFile(item, _axes(item), band, pol) for item in near]
+        self._spans = np.array([(file.jd[0] - reach, file.jd[-1] + reach) for file in self._files])
         self._n_channels, self._loaded = band.n_channels, set[int]()
         covered = np.any([file.channels.any(axis=0) for file in self._files], axis=0)
         if not covered.all():

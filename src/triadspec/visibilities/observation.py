@@ -86,7 +86,7 @@ class Observation(Recording):
         self._place_antennas(datasets)
         self._flags = None
         if reading.flags:
-            self._flags = ExternalFlags(reading.flags, self.band, pols[0], self.jd)
+            self._flags = ExternalFlags(reading.flags, self.band, pols[0], self.jd, self.durations)
             self._flags.require_times(self.jd, self.durations, self.name)
 
     def _note(self, predicates: Iterable[str]) -> None:
