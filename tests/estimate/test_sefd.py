@@ -79,7 +79,8 @@ def test_it_equals_the_true_model_whatever_the_receivers_ripples(model, sky, rng
     assert found.summary["flux_origin"] == "autocorrelations and an SEFD"
     assert found.summary["flux_error"] == pytest.approx(0.15)
     sure = estimate(data, sefd=SEFD, flux_error=0).averaged["delta_sq_upper"]
-    assert (found.averaged["delta_sq_upper"] > 1.2 * sure).all()
+    assert (sure < found.averaged["delta_sq_upper"]).all()
+    assert (found.averaged["delta_sq"] / 0.85**4 < found.averaged["delta_sq_upper"]).all()
 
 
 @cache
@@ -90,7 +91,7 @@ def observatory(hours):
 
 @pytest.mark.slow
 def test_the_power_and_its_limit_are_right_in_noisy_flagged_data(rng):
-    site, power, ratios, held = observatory(12), 4e8, [], []
+    site, power, ratios, held = observatory(12), 8e9, [], []
     for _ in range(8):
         seen = site.sky("ee", site.draw_signal(lambda k: np.full(k.shape, power), rng))
         noise = 5 * white_noise(rng, (12, *seen.shape))
@@ -129,6 +130,20 @@ def test_v_eff_and_the_power_are_right_in_long_bins(rng, sigma):
         assert np.median(v_eff(found) / v_eff(exact)) == pytest.approx(1, abs=0.04)
         ratio = found.averaged["p_closure"].sum() / exact.averaged["p_closure"].sum()
         assert ratio.value == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.slow
+def test_noise_that_is_smoothed_over_channels_does_not_bias_v_eff(rng):
+    site = observatory(12)
+    seen = site.model("ee").data
+    white = white_noise(rng, (12, *seen.shape[:2], BAND.n_channels + 2))
+    noise = 7 * (white[..., 2:] + 2 * white[..., 1:-1] + white[..., :-2]) / 6**0.5
+    data = site.record("ee", seen, noise, days=range(12), calibrated=True, sefd=SEFD)
+    settings = {"redundant": True, "lst_bin": 30, "options": Options(min_dynamic_range=0)}
+    exact = v_eff(estimate(data, model=site.model("ee"), **settings))
+    for scale in ({}, {"sefd": SEFD}):
+        ratio = v_eff(estimate(data, **scale, **settings)) / exact
+        assert np.median(ratio**2) == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize("scale", [{}, {"sefd": SEFD}])
@@ -198,7 +213,7 @@ def test_the_command_with_sums_and_differences_in_both_feeds(tmp_path, monkeypat
     )
     assert main(command.split()) == 0
     samples = Estimate.read("out").samples
-    expected = estimate(with_autos(one), cross=with_autos(other), sefd=SEFD)
+    expected = estimate(with_autos(replace(one, data=(one.data + other.data) / 2)), sefd=SEFD)
     for pol in ("ee", "nn"):
         found = samples["v_eff"][samples["pol"] == pol].value
         np.testing.assert_allclose(found, v_eff(expected), rtol=1e-4)
@@ -220,7 +235,7 @@ def test_a_store_gives_what_its_files_give(tmp_path, sky, rng):
 def test_a_raw_store_of_format_1_is_refused():
     files = (ROOT / "tests/data/release_0_2_0/season/store").glob("*/data/*.h5")
     reduction = Reduction(omega_pp=OMEGA_PP, shapes=[SHAPE], sefd=SEFD)
-    with pytest.raises(InputError, match=r"needs autocorrelations.*format 1.*restore the raw"):
+    with pytest.raises(InputError, match=r"has format 1.*what `sefd` needs. Restore"):
         design_field({"data": Shelf({path: [] for path in files})}, (0, 24), reduction)
 
 

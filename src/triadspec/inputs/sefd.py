@@ -12,10 +12,11 @@ from astropy.coordinates import SkyCoord
 from numpy.typing import NDArray
 
 from triadspec.errors import InputError, marked
-from triadspec.estimate.core.motion import DEFAULT_LATITUDE, ZENITH
+from triadspec.estimate.core.motion import ZENITH
 from triadspec.estimate.select.inputs import Origin
 from triadspec.estimate.uncertainty.flux_scale import DEFAULT_ERRORS
 from triadspec.instrument.array import Pair
+from triadspec.instrument.site import DEFAULT_LATITUDE
 from triadspec.visibilities.arrays import Source, Visibilities
 from triadspec.visibilities.channels import distinct_frequencies
 from triadspec.visibilities.dataset import open_datasets

@@ -18,10 +18,9 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from triadspec.cosmology import SPEED_OF_LIGHT
+from triadspec.instrument.site import DEFAULT_LATITUDE
 from triadspec.visibilities.arrays import Source
 
-# HERA, the MWA and SKA-Low all lie within 4° of this.
-DEFAULT_LATITUDE = -30.0
 ZENITH = np.array([0.0, 0.0, 1.0])
 # Baselines further apart than this, in units of 1 / πσ wavelengths, have ρ² below 1%.
 APART = 1.5

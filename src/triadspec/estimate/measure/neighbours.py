@@ -17,8 +17,18 @@ def average_neighbours(samples: Samples, setup: Setup) -> Samples:
     def mean(values: NDArray) -> NDArray:
         return values[..., setup.neighbours].mean(axis=-1)
 
+    modes = samples.modes
+    if modes is not None:
+        modes = replace(
+            modes,
+            power=mean(modes.power),
+            noise=mean(modes.noise),
+            weight=modes.weight[..., setup.kept],
+            amplitude=modes.amplitude[..., setup.kept],
+        )
     return replace(
         samples,
+        modes=modes,
         p_closure=mean(samples.p_closure),
         p_vis=mean(samples.p_vis),
         response=mean(samples.response),

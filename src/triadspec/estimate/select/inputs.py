@@ -42,6 +42,8 @@ class Dropped:
 class Feed:
     """One polarisation of the data, its second half and its model. ``omega_pp`` is in sr.
 
+    If the data were averaged in time, ``first_lst`` is that of their first integration before, in
+    hours, and ``drift_loss`` is the larger half's `Drift.loss`.
     ``in_jansky`` may stand in for a model: the data and any second half, integration for
     integration, with amplitudes in Jy. Of their phases only the closure phases mean anything.
     """
@@ -52,6 +54,8 @@ class Feed:
     model: Source | None = None
     in_jansky: tuple[Source, ...] = ()
     beam: Beam | None = None
+    first_lst: float | None = None
+    drift_loss: float | None = None
 
     @property
     def pol(self) -> str:

@@ -23,6 +23,8 @@ _ALLOWED_FOR = 2.0
 _CLEAR = 4.5
 # With fewer bins, their median does not tell the noise from what is in only some.
 _FEWEST_BINS = 5
+# Halves that differ by less than this share of their power are equal in single precision.
+_ROUND_OFF = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,38 +36,55 @@ class Differences:
     power, noise : of the difference over √2, and what the samples' noise levels lead one to expect
     modes : how many independent ones each mean holds
     drift : the most of ``power`` that is the sky's, as it changes between the halves
+    filled : the share of the channels that were filled
+    gaps : about the most of ``power`` that is the sky's, as the halves have different gaps
     """
 
     power: NDArray
     noise: NDArray
     modes: NDArray
     drift: NDArray
+    filled: NDArray
+    gaps: NDArray
 
     @classmethod
     def of(cls, averages: Averager, delays: NDArray, weighted_as: NDArray) -> Self:
         """At some ``delays``, each with the weights of the delay that ``weighted_as`` gives."""
-        samples = averages.samples
-        weights = samples.joint_weight[..., weighted_as]
+        samples, terms = averages.samples, averages.terms
+        weights = terms.weight[..., weighted_as]
 
-        def mean(values: NDArray) -> NDArray:
+        def mean(values: NDArray, weights: NDArray = weights) -> NDArray:
             return average(np.broadcast_to(values, weights.shape), weights, over_triads=True).value
 
-        difference = (samples.amplitude[:, :, 0] - samples.amplitude[:, :, -1])[..., delays]
-        error = propagated_error(samples.joint_noise_variance[:, weighted_as], weights.sum(axis=1))
-        steadiness = np.maximum(mean(samples.steadiness[..., None]), LEAST_KEPT)
+        difference = (terms.amplitude[:, :, 0] - terms.amplitude[:, :, -1])[..., delays]
+        variances = samples.joint_noise_variance[..., weighted_as].sum(axis=1)
+        error = propagated_error(variances, weights.sum(axis=1))
+        of_groups = samples.joint_weight[..., weighted_as]
+        steadiness = np.maximum(mean(samples.steadiness[..., None], of_groups), LEAST_KEPT)
+        sky = np.maximum(mean(terms.power[..., delays]), 0)
+        channels = np.maximum(samples.n_coherent, 1) * averages.setup.band.n_channels
+        filled = mean((samples.n_inpainted / channels)[..., None], of_groups)
         return cls(
             power=mean(folded_power(difference, difference) / 2),
-            noise=mean(samples.noise[..., delays]),
+            noise=mean(terms.noise[..., delays]),
             # A noise's own power has twice the variance of its cross-power.
-            modes=(mean(samples.noise[..., weighted_as]) / error) ** 2 / 2,
-            drift=np.maximum(mean(samples.p_closure[..., delays]), 0) * (1 / steadiness - 1),
+            modes=(mean(terms.noise[..., weighted_as]) / error) ** 2 / 2,
+            drift=sky * (1 / steadiness - 1),
+            filled=filled,
+            # A channel in the middle of the band has the most weight, and leaks to every delay.
+            gaps=sky.mean() * filled / np.mean(averages.setup.taper.weights**2) / 2,
         )
 
 
 def has_noise(averages: Averager) -> bool:
     """Whether there are two halves that differ, and bins in which to compare them."""
-    variance = averages.samples.joint_noise_variance[:, averages.bins].sum(axis=0)
-    return bool(variance.size and (variance > 0).all())
+    variance = averages.samples.joint_noise_variance[..., averages.bins].sum(axis=(0, 1))
+    if not (variance.size and (variance > 0).all()):
+        return False
+    noise, power = (
+        averages.of_terms(x).value for x in (averages.terms.noise, averages.terms.power)
+    )
+    return bool(np.median(noise) > _ROUND_OFF * np.median(np.abs(power)))
 
 
 @dataclass(frozen=True)
@@ -93,8 +112,9 @@ class Excess:
             if bins.size >= _FEWEST_BINS:
                 level = min(float(np.median(found.power / usual)), 1)
             expected = level * found.noise + np.maximum(found.drift - np.median(found.drift), 0)
-            score[bins] = -ndtri(gammaincc(found.modes, found.modes * found.power / expected))
-            kept = np.maximum(averages.joint(averages.kept[..., None]).value, LEAST_KEPT)
+            ratio = found.power / (expected + found.gaps)
+            score[bins] = -ndtri(gammaincc(found.modes, found.modes * ratio))
+            kept = np.maximum(averages.of_terms(averages.terms.kept[..., None]).value, LEAST_KEPT)
             lost[bins] = (found.power - expected) / 2 / kept
         return cls(score, np.where(score > _ALLOWED_FOR, lost, 0), level)
 
@@ -108,6 +128,7 @@ class Excess:
             return samples
         return replace(
             samples,
+            modes=samples.modes and replace(samples.modes, noise=self.level * samples.modes.noise),
             noise=self.level * samples.noise,
             joint_noise_variance=self.level**2 * samples.joint_noise_variance,
             joint_mixed_variance=self.level * samples.joint_mixed_variance,

@@ -20,7 +20,7 @@ from triadspec.estimate.core.delay import Taper, squared
 from triadspec.estimate.core.response import ChannelResponse
 from triadspec.estimate.core.setup import Setup
 from triadspec.instrument.band import Band
-from triadspec.instrument.triads import Triad
+from triadspec.instrument.closures import Closure
 
 # Points of the window matrix for each step of the delay grid.
 _OVERSAMPLING = 4
@@ -47,7 +47,7 @@ def taper_lags(taper: Taper) -> NDArray:
     return lags_of(_padded_power(np.ones(taper.band.n_channels), taper), taper)
 
 
-def closure_response(model: NDArray, triad: Triad, setup: Setup) -> NDArray:
+def closure_response(model: NDArray, triad: Closure, setup: Setup) -> NDArray:
     """q_j V_eff² |Ξ̃_j|² of each leg, (..., 3, n_padded). Its sums have lags, by `lags_of`.
 
     δV_j enters the estimator through exp(i φ) / V_j, and its conjugate through exp(i φ) / V_j*.
@@ -148,10 +148,9 @@ class WindowGrid:
         true = [np.hypot(k_perp[:, None], unit * delay).ravel() for delay, _ in aliases]
         if len(aliases) > 1:
             k = np.append(k, np.geomspace(k[-1], true[-1].max(), _ALIAS_NODES + 1)[1:])
-        to_k = sum(
-            onto_nodes(own, k).T * np.tile(share, k_perp.size)
-            for own, (_, share) in zip(true, aliases, strict=True)
-        ).tocsr()
+        to_k = sparse.csr_array((k.size, true[0].size))
+        for own, (_, share) in zip(true, aliases, strict=True):
+            to_k += onto_nodes(own, k).T * np.tile(share, k_perp.size)
         both_signs = np.concatenate([[1], np.full(k_parallel.size - 2, 2), [1]]) * step
         matrices = []
         for across, own in zip(self.transverse(vectors, k_perp), lags, strict=True):
