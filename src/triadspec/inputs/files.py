@@ -1,6 +1,7 @@
 """Opening the files, UVData or arrays that a user gives."""
 
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 from astropy import units
@@ -10,12 +11,11 @@ from triadspec.inputs.prepare import Recordings
 from triadspec.quantities import Interval, in_units
 from triadspec.visibilities import halves
 from triadspec.visibilities.arrays import Visibilities
-from triadspec.visibilities.dataset import Files, open_datasets
-from triadspec.visibilities.observation import Observation
+from triadspec.visibilities.formats import Files
 from triadspec.visibilities.reading import Reading, Role
 from triadspec.visibilities.recording import Recorded, Recording
 
-Given = Files | Visibilities
+Given: TypeAlias = "Files | Visibilities"
 
 # The settings that arrays cannot follow: any that bear on values, and the data's selections.
 _FOR_VALUES = ("units", "pol_convention", "column", "flags")
@@ -25,8 +25,8 @@ _FOR_DATA = ("lst_range", "nights", "exclude_antennas", "redundantly_averaged", 
 def open_files(
     data: Given,
     *,
-    model: Given | None = None,
-    cross: Given | None = None,
+    model: "Given | None" = None,
+    cross: "Given | None" = None,
     band: Interval | None = None,
     pols: list[str] | None = None,
     reading: Reading,
@@ -49,11 +49,11 @@ def open_files(
         difference = whole = None
         if every_lst and reading.lst_range is not None:
             unselected = reading.model_copy(update={"lst_range": None})
-            whole = Observation(data, band=first.band, pol=first.pol, reading=unselected)
+            whole = _open_companion(data, first, unselected, "data")
         if differences:
             # The sums carry the external flags into both halves.
             unflagged = reading.model_copy(update={"flags": ()})
-            difference = Observation(differences, band=first.band, pol=first.pol, reading=unflagged)
+            difference = _open_companion(differences, first, unflagged, "data")
         opened[first.pol] = Recordings(
             data=first,
             cross=_open_companion(cross, first, reading, "second half"),
@@ -65,8 +65,8 @@ def open_files(
 
 
 def _sort_halves(
-    data: Given, cross: Given | None, reading: Reading
-) -> tuple[Given, Given | None, halves.FileList]:
+    data: Given, cross: "Given | None", reading: Reading
+) -> "tuple[Given, Given | None, halves.FileList]":
     """The data, the second half and the differences, wherever among them those were given."""
     differences = list(reading.diff)
     if not isinstance(data, Visibilities):
@@ -116,6 +116,10 @@ def _open_data(
             )
         _require_no_file_settings(reading, "data")
         return [Recorded(data, *pols or ())]
+    # Arrays should not wait for pyuvdata.
+    from triadspec.visibilities.dataset import open_datasets
+    from triadspec.visibilities.observation import Observation
+
     limits = None
     if band is not None:
         given = in_units(band, units.MHz, "The band")
@@ -130,11 +134,13 @@ def _open_data(
 
 
 def _open_companion(
-    given: Given | None, data: Recording, reading: Reading, role: Role
+    given: "Given | None", data: Recording, reading: Reading, role: Role
 ) -> Recording | None:
     if given is None:
         return None
     if isinstance(given, Visibilities):
         _require_no_file_settings(reading, role)
         return Recorded(given, data.pol)
+    from triadspec.visibilities.observation import Observation
+
     return Observation(given, band=data.band, pol=data.pol, reading=reading, role=role)

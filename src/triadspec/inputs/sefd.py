@@ -19,9 +19,7 @@ from triadspec.instrument.array import Pair
 from triadspec.instrument.site import DEFAULT_LATITUDE
 from triadspec.visibilities.arrays import Source, Visibilities
 from triadspec.visibilities.channels import distinct_frequencies
-from triadspec.visibilities.dataset import open_datasets
 from triadspec.visibilities.health import spread
-from triadspec.visibilities.observation import Observation
 from triadspec.visibilities.reading import Reading
 from triadspec.visibilities.recording import Recording
 from triadspec.visibilities.times import night_numbers
@@ -154,8 +152,12 @@ def given_sefd(jansky: float, data: Recording) -> Sefd:
     return Sefd(usual=jansky, log_error=error, notes=notes)
 
 
-def _open_calibrated(path: str, data: Recording, reading: Reading) -> Observation:
+def _open_calibrated(path: str, data: Recording, reading: Reading) -> Recording:
     """On the channels that lie evenly about the centre of the data's band."""
+    # Arrays and stores should not wait for pyuvdata.
+    from triadspec.visibilities.dataset import open_datasets
+    from triadspec.visibilities.observation import Observation
+
     declared = Reading(units=reading.model_units, pol_convention=reading.model_pol_convention)
     try:
         datasets = open_datasets(Path(path).expanduser())

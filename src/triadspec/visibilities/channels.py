@@ -1,20 +1,24 @@
 """Finding a band among the channels of one or more data sets."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.errors import InputError
 from triadspec.instrument.band import MIN_CHANNELS, Band
-from triadspec.visibilities.dataset import Dataset
 from triadspec.visibilities.times import merge
+
+# Arrays and stores should not wait for pyuvdata.
+if TYPE_CHECKING:
+    from triadspec.visibilities.dataset import Dataset
 
 # Channels this close, in Hz, are the same; uvfits keeps frequencies to a few Hz.
 _SAME_FREQUENCY = 50.0
 
 
-def distinct_frequencies(datasets: Sequence[Dataset]) -> NDArray:
+def distinct_frequencies(datasets: Sequence["Dataset"]) -> NDArray:
     """Every channel's centre, once and ascending, in Hz."""
     frequencies = np.concatenate([d.header.freq_array for d in datasets]).astype(float)
     return frequencies[merge(frequencies, _SAME_FREQUENCY)[0]]

@@ -1,9 +1,5 @@
 """One file, or one UVData, checked and repaired as pyuvdata would, and read a part at a time."""
 
-from collections.abc import Sequence
-from pathlib import Path
-from typing import TypeAlias
-
 import numpy as np
 from numpy.typing import NDArray
 from pyuvdata import UVData, utils
@@ -13,11 +9,9 @@ from triadspec.errors import InputError
 from triadspec.visibilities import readers
 from triadspec.visibilities.agreement import checked_lsts
 from triadspec.visibilities.failures import reading_file
-from triadspec.visibilities.formats import Stored, data_sets
+from triadspec.visibilities.formats import Files, Stored, as_list, data_sets
 from triadspec.visibilities.readers import Block, Reader
 from triadspec.visibilities.uvfits import Uvfits
-
-Files: TypeAlias = str | Path | UVData | Sequence[str | Path | UVData]
 
 # pyuvdata's tolerance on uvw, in m.
 _UVW_TOLERANCE = 1.0
@@ -158,11 +152,6 @@ class Dataset:
             turns = np.outer(w, self.header.freq_array[channels] / SPEED_OF_LIGHT)
             data *= np.exp(2j * np.pi * turns)
         return Block(data.conj() if self._conjugated else data, flags, block.nsample)
-
-
-def as_list(files: Files) -> list[str | Path | UVData]:
-    """One file, or several, as a list."""
-    return [files] if isinstance(files, str | Path | UVData) else list(files)
 
 
 def open_datasets(

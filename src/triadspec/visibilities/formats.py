@@ -1,13 +1,20 @@
 """Telling which format paths are in, and which of them make up one data set."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from triadspec.errors import InputError
 from triadspec.visibilities.failures import of_the_machine
+
+# Arrays and stores should not wait for pyuvdata.
+if TYPE_CHECKING:
+    from pyuvdata import UVData
+
+File: TypeAlias = "str | Path | UVData"
+Files: TypeAlias = "File | Sequence[File]"
 
 # The files that accompany FHD's visibilities, by ending, and pyuvdata's keyword for each.
 _FHD_COMPANIONS = {
@@ -36,6 +43,12 @@ class Stored:
     @property
     def name(self) -> str:
         return self.files if isinstance(self.files, str) else self.files[0]
+
+
+def as_list(files: Files) -> list[File]:
+    """One file, or several, as a list."""
+    # A UVData cannot be iterated over.
+    return list(files) if isinstance(files, Iterable) and not isinstance(files, str) else [files]
 
 
 def is_difference(path: str | Path) -> bool:

@@ -1,18 +1,41 @@
 """Averaging a baseline's rows in time while the sky turns."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.instrument.band import Band
 from triadspec.instrument.site import SIDEREAL_DAY
-from triadspec.visibilities.part import Rows
 from triadspec.visibilities.times import DAY
 
 # The share of the signal's power that averaging may cost a baseline before it is left out.
 MAX_LOSS = 0.01
 _TURN_RATE = 2 * np.pi / SIDEREAL_DAY
 _FINE = 16
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows gathered for some integrations and baselines, before any averaging in time.
+
+    Attributes
+    ----------
+    data : (n_times, n_ranks, n_pairs, n_channels), NaN where there is none
+    weights, jd : (n_times, n_ranks, n_pairs); a weight is samples times integration time
+    """
+
+    data: NDArray
+    weights: NDArray
+    jd: NDArray
+
+    @classmethod
+    def empty(cls, n_times: int, n_ranks: int, n_pairs: int, n_channels: int) -> Self:
+        shape = (n_times, n_ranks, n_pairs)
+        data = np.full((*shape, n_channels), np.nan, dtype=complex)
+        return cls(data, np.ones(shape), np.full(shape, np.nan))
 
 
 def phase_ramps(metres: NDArray, band: Band) -> NDArray:

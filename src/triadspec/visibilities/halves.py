@@ -2,19 +2,16 @@
 
 from pathlib import Path
 
-from pyuvdata import UVData
-
 from triadspec.errors import InputError
-from triadspec.visibilities.dataset import Files, as_list
-from triadspec.visibilities.formats import is_difference
+from triadspec.visibilities.formats import File, Files, as_list, is_difference
 from triadspec.visibilities.health import Health
 
-FileList = list[str | Path | UVData]
+FileList = list[File]
 
 
-def _named_as_difference(file: str | Path | UVData) -> bool:
+def _named_as_difference(file: File) -> bool:
     # A UVData keeps its file's name whatever is done to its data, so that proves nothing.
-    return not isinstance(file, UVData) and is_difference(file)
+    return isinstance(file, str | Path) and is_difference(file)
 
 
 def separate_differences(files: Files) -> tuple[FileList, FileList]:

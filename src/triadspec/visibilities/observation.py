@@ -18,11 +18,12 @@ from triadspec.visibilities.agreement import (
     require_no_overlap,
 )
 from triadspec.visibilities.channels import distinct_frequencies, select_band
-from triadspec.visibilities.dataset import Dataset, Files, open_datasets
+from triadspec.visibilities.dataset import Dataset, open_datasets
 from triadspec.visibilities.flags import ExternalFlags
 from triadspec.visibilities.flux_scale import FluxScale
-from triadspec.visibilities.fringes import average_rows
-from triadspec.visibilities.part import Part, Rows
+from triadspec.visibilities.formats import Files
+from triadspec.visibilities.fringes import Rows, average_rows
+from triadspec.visibilities.part import Part
 from triadspec.visibilities.pointing import ZENITH, beam_centres
 from triadspec.visibilities.polarisation import (
     PRODUCTS,

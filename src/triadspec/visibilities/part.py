@@ -1,8 +1,6 @@
 """One data set's share of an observation."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,27 +12,7 @@ from triadspec.visibilities.channels import channels_in_band
 from triadspec.visibilities.dataset import Dataset
 from triadspec.visibilities.flags import ExternalFlags
 from triadspec.visibilities.flux_scale import FluxScale
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Rows gathered for some integrations and baselines, before any averaging in time.
-
-    Attributes
-    ----------
-    data : (n_times, n_ranks, n_pairs, n_channels), NaN where there is none
-    weights, jd : (n_times, n_ranks, n_pairs); a weight is samples times integration time
-    """
-
-    data: NDArray
-    weights: NDArray
-    jd: NDArray
-
-    @classmethod
-    def empty(cls, n_times: int, n_ranks: int, n_pairs: int, n_channels: int) -> Self:
-        shape = (n_times, n_ranks, n_pairs)
-        data = np.full((*shape, n_channels), np.nan, dtype=complex)
-        return cls(data, np.ones(shape), np.full(shape, np.nan))
+from triadspec.visibilities.fringes import Rows
 
 
 class Part:

@@ -1,9 +1,14 @@
 """Where the primary beam points, which the phase centre alone does not tell."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import NDArray
 
-from triadspec.visibilities.dataset import Dataset
+# Arrays and stores should not wait for pyuvdata.
+if TYPE_CHECKING:
+    from triadspec.visibilities.dataset import Dataset
+
 
 ZENITH = np.array([0.0, 0.0, 1.0])
 # Telescopes that cannot be steered, whatever mount a conversion of format has given them.
@@ -19,7 +24,7 @@ def zenith_angles(directions: NDArray) -> NDArray:
     return np.degrees(np.arccos(np.clip(directions[..., 2], -1, 1)))
 
 
-def _phase_centres(dataset: Dataset, rows: NDArray) -> NDArray:
+def _phase_centres(dataset: "Dataset", rows: NDArray) -> NDArray:
     header = dataset.header
     latitude = header.telescope.location.lat.rad
     hour_angle = dataset.lst[rows] * np.pi / 12 - header.phase_center_app_ra[rows]
@@ -35,7 +40,7 @@ def _phase_centres(dataset: Dataset, rows: NDArray) -> NDArray:
     return np.where(dataset.phased[rows, None], directions, ZENITH)
 
 
-def _mwa_beamformer(dataset: Dataset) -> NDArray | None:
+def _mwa_beamformer(dataset: "Dataset") -> NDArray | None:
     """The direction to which the MWA's tiles are steered, if the metafits file's cards are here."""
     cards = dataset.header.extra_keywords
     if str(dataset.header.telescope.name).upper() != "MWA":
@@ -47,7 +52,7 @@ def _mwa_beamformer(dataset: Dataset) -> NDArray | None:
     return np.array([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(altitude)])
 
 
-def beam_centres(dataset: Dataset, rows: NDArray, declared: str) -> tuple[NDArray, list[str]]:
+def beam_centres(dataset: "Dataset", rows: NDArray, declared: str) -> tuple[NDArray, list[str]]:
     """Unit vectors (n_rows, 3) east, north and up, and notes that lack only their subject.
 
     uvfits and measurement sets hold only phased data, so a drift scan in them has a phase centre

@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from triadspec.instrument.array import Pair
 from triadspec.instrument.site import DEFAULT_LATITUDE
 from triadspec.visibilities.arrays import cross_pairs
-from triadspec.visibilities.fringes import stopped_rows, weighted_mean
+from triadspec.visibilities.fringes import Rows, stopped_rows, weighted_mean
 from triadspec.visibilities.health import spread
-from triadspec.visibilities.part import Rows
 from triadspec.visibilities.pointing import ZENITH
 from triadspec.visibilities.recording import Recording
 from triadspec.visibilities.times import DAY, night_numbers

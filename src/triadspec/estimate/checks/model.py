@@ -61,7 +61,7 @@ def _foreground_power(data: NDArray, groups: list[TriadGroup], setup: Setup) -> 
     reach = max(setup.visibility_reach(group.triad) for group in groups)
     spectra = data.reshape(-1, setup.band.n_channels)
     gaps = Gaps.find(np.isnan(spectra), setup.taper, reach, setup.options.max_gap)
-    smooth, noise = filter_to_wedge(gaps.fill(spectra)[:, None], gaps)
+    smooth, noise = filter_to_wedge(gaps.fill(spectra)[:, None], gaps, setup.channels)
     power = setup.taper.average(squared(smooth) - noise)[:, 0]
     return np.where(gaps.usable, power, np.nan).reshape(data.shape[:2])
 

@@ -81,7 +81,9 @@ def at_both_signs(transform: NDArray, kept: NDArray) -> NDArray:
 
 def squared(values: NDArray) -> NDArray:
     """|values|², without the root that `numpy.abs` would take."""
-    return values.real**2 + values.imag**2
+    power = np.square(values.real)
+    power += np.square(values.imag)
+    return power
 
 
 def folded_power(first: NDArray, second: NDArray) -> NDArray:

@@ -1,6 +1,6 @@
 """Filling flagged channels with DPSS fits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self
 
@@ -90,19 +90,28 @@ class Gaps:
     @classmethod
     def find(cls, flags: NDArray, taper: Taper, reach: float, max_gap: int) -> Self:
         """Plan to fill ``flags`` (n_rows, n_channels) with delays out to ``reach``, in s."""
-        gappy = np.flatnonzero(flags.any(axis=1))
+        gappy, needed = np.flatnonzero(flags.any(axis=1)), np.zeros(len(flags))
+        if gappy.size == 0:
+            return cls(taper, whole_nanoseconds(reach), {}, needed == 0, needed)
         packed = np.ascontiguousarray(np.packbits(flags[gappy], axis=1))
         _, which, counts = np.unique(
             packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True, return_counts=True
         )
         alike = np.split(gappy[np.argsort(which, kind="stable")], np.cumsum(counts))[:-1]
-        rows, needed = {}, np.zeros(len(flags))
+        rows = {}
         for members in alike:
             flagged = flags[members[0]]
             needed[members] = _needed_gap(taper.band, whole_nanoseconds(reach), flagged.tobytes())
             if needed[members[0]] <= max_gap:
                 rows[flagged.tobytes()] = members
         return cls(taper, whole_nanoseconds(reach), rows, needed <= max_gap, needed)
+
+    def among(self, rows: NDArray) -> Self:
+        """The same for some ascending ``rows`` alone."""
+        if rows.size == self.usable.size:
+            return self
+        own = {key: np.flatnonzero(np.isin(rows, members)) for key, members in self.rows.items()}
+        return replace(self, rows=own, usable=self.usable[rows], needed=self.needed[rows])
 
     def fill(self, spectra: NDArray) -> NDArray:
         """Spectra (n_rows, ..., n_channels) with their gaps filled, and unusable rows set to 1."""

@@ -51,10 +51,9 @@ class Rows:
         )
 
     def total(self, values: NDArray, share: NDArray) -> NDArray:
-        """Σ share × values (n_rows, ...) in each half of each bin: (n_halves, n_bins, ...)."""
-        shape = (self.n_halves * self.n_bins, share.size)
-        matrix = sparse.csr_array((share, (self.slot, np.arange(share.size))), shape=shape)
-        return combine(matrix, values).reshape(self.n_halves, self.n_bins, *values.shape[1:])
+        """Σ share × values (n_rows,) in each half of each bin: (n_halves, n_bins)."""
+        sums = np.bincount(self.slot, share * values, self.n_halves * self.n_bins)
+        return sums.reshape(self.n_halves, self.n_bins)
 
 
 def combine(matrix: sparse.csr_array, values: NDArray) -> NDArray:

@@ -27,6 +27,8 @@ from triadspec.instrument.redundancy import TriadGroup
 
 # Noise below this share of a leg's power changes V_eff by less, and the model is used as it is.
 _NEGLIGIBLE_NOISE = 1e-4
+# Noise of that share would hold the dynamic range of the delay window far below this.
+_FREE_OF_NOISE = 1e9
 # The most that v / Q² of a cell may be. It raises the power by at most half of this.
 _CELL_VARIANCE = 0.02
 # No cell need be shorter than the fastest fringe takes to turn by this many rad.
@@ -151,10 +153,16 @@ def model_rows(legs: NDArray, triad: Closure, setup: Setup, *, judge_windows: bo
         window = closure.delay_window(legs, triad, taper, options.estimator)
         dynamic_range = closure.dynamic_range(window, band, window_reach(triad, band, options))
     weights = closure.leg_weights(legs, triad, taper)
-    smooth, noise = filter_to_wedge(legs, gaps, setup.channels)
-    noisy = (taper.average(noise) * weights).max(axis=1) > _NEGLIGIBLE_NOISE
+    noise, noisy = np.zeros(legs.shape), np.zeros(len(legs), dtype=bool)
+    doubtful = np.flatnonzero(~(dynamic_range > _FREE_OF_NOISE))
+    smooth, noise[doubtful] = filter_to_wedge(legs[doubtful], gaps.among(doubtful), setup.channels)
+    share = (taper.average(noise[doubtful]) * weights[doubtful]).max(axis=1)
+    noisy[doubtful] = share > _NEGLIGIBLE_NOISE
+    if noisy.any():
+        legs = legs.copy()
+        legs[noisy] = smooth[noisy[doubtful]]
     return ModelRows(
-        legs=np.where(noisy[:, None, None], smooth, legs),
+        legs=legs,
         noise=noise,
         noisy=noisy,
         usable=gaps.usable,
@@ -194,9 +202,16 @@ def average_foregrounds(
     shape, multiplicity = (n_bins, len(model.legs)), group.triad.multiplicity
     mean = sparse.csr_array((share / rows.n_halves, (rows.bin, rows.model)), shape=shape)
     mean.eliminate_zeros()
-    uncertainty = np.zeros(n_bins)
+    uncertainty, (steadiness, alignment) = np.zeros(n_bins), np.ones((2, n_bins))
     if (mean @ model.noisy).any():
         cells, uncertainty = _noisy_cells(model, mean, lst, group, setup)
+    elif (counts := np.diff(mean.indptr)).max() == 1:
+        # No bin has more than one row, so there is nothing to average.
+        legs = model.legs[mean.indices[np.minimum(mean.indptr[:-1], mean.nnz - 1)]]
+        legs[counts == 0] = 1
+        return Foregrounds(
+            legs=legs, steadiness=steadiness, alignment=alignment, uncertainty=uncertainty
+        )
     else:
         bins, own = mean.tocoo().coords
         places = (bins * n_members + own % n_members, own)
@@ -209,7 +224,6 @@ def average_foregrounds(
 
     by_bin = sparse.csr_array(sparse.kron(sparse.eye(n_bins), np.ones(n_members)) @ cells.shares)
     inverse, used = combine(by_bin, cells.inverse), np.diff(by_bin.indptr) > 0
-    steadiness, alignment = np.ones((2, n_bins))
     if np.diff(by_bin.indptr).max() > 1:
         alignment = taper.average(squared(combine(by_bin, cells.phasor)))
     if np.diff(cells.shares.indptr).max() > 1:

@@ -122,7 +122,7 @@ def measure_group(chunk: Chunk, averages: CoherentMeans, index: int, setup: Setu
         vis = _visibility_spectra(chunk, averages.legs, averages.flags, filling, index, setup)
         vis = replace(vis, power=vis.power / same_modes.mean(axis=1, keepdims=True))
 
-    weights = closure.leg_weights(foregrounds.legs, triad, setup.taper)
+    weights = spectra.weights
     v_eff, used = closure.effective_visibility(weights), mean.share > 0
     worst = np.full(rows.n_bins, np.nan)
     np.fmin.at(worst, rows.bin[used], model.dynamic_range[rows.model[used]])

@@ -110,9 +110,10 @@ def _legs_of(
     chunk: Chunk, setup: Setup, index: int, share: NDArray, model: NDArray, carrier: NDArray
 ) -> Iterator[_Leg]:
     group, taper = setup.groups[index], setup.taper
-    v_eff = closure.effective_visibility(closure.leg_weights(model, group.triad, taper))
+    inverse = 1 / squared(model)
+    v_eff = closure.effective_visibility(group.triad.multiplicity * taper.average(inverse))
     common = v_eff[:, None] * taper.weights / np.linalg.norm(taper.weights) * carrier
-    spectra = common[:, None].astype(np.complex64) * squared(model).astype(np.float32) ** -0.5
+    spectra = common[:, None].astype(np.complex64) * np.sqrt(inverse, dtype=np.float32)
     columns, backwards = chunk.members.loops.locate(chunk.members.columns(index))
     # Going along a baseline the other way reverses its phase, and leaves its amplitude.
     signs = np.where(backwards & (not group.triad.is_amplitude), -1, 1) * group.triad.signs

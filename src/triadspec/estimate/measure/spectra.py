@@ -20,6 +20,7 @@ class BinPowers:
 
     Attributes
     ----------
+    weights : (T, n_legs) `closure.leg_weights`
     power : (T, D) the paper's estimator
     amplitude : (T, n_halves, 2, D) Ψ̃ at ±τ, scaled so that its square is a power
     response : (T, D) what smoothing and gaps do to a white signal's power. A loss is divided out.
@@ -32,6 +33,7 @@ class BinPowers:
     doubtful : (T,) as in `Unwrapped`
     """
 
+    weights: NDArray
     power: NDArray
     amplitude: NDArray
     response: NDArray
@@ -79,9 +81,9 @@ def as_phasors(mean: MeanPhases, index: int, setup: Setup) -> NDArray:
     return np.exp(1j * mean.phasor.real) if setup.is_amplitude[index] else mean.phasor
 
 
-def _likeness(mean: MeanPhases, model: NDArray, index: int, setup: Setup) -> NDArray:
+def _likeness(mean: MeanPhases, carried: NDArray, index: int, setup: Setup) -> NDArray:
     """Re⟨exp(i φ₁ − i φ₂)⟩ over the channels, each weighted by the signal that it carries."""
-    weight = mean.observed * (setup.triads[index].multiplicity @ (1 / squared(model)))
+    weight = mean.observed * carried
     first, second = as_phasors(mean, index, setup)
     product = (first * second.conj()).real
     return setup.taper.average(product * weight) / np.maximum(setup.taper.average(weight), 1e-300)
@@ -104,7 +106,9 @@ def bin_powers(
     triad, taper = setup.triads[index], setup.taper
     series = _series(mean, index, setup)
     psi = _transform(series.phase, setup)
-    v_eff = closure.effective_visibility(closure.leg_weights(model, triad, taper))
+    inverse = 1 / squared(model)
+    weights = triad.multiplicity * taper.average(inverse)
+    v_eff = closure.effective_visibility(weights)
     # A gain is left in. It is power scattered from other delays, which a steep spectrum lacks.
     response = _outside_only(filling.signal_response(setup.channels), index, setup)
     scale = setup.scale * _corrections(model, index, setup)[:, None] / np.minimum(response, 1)
@@ -117,11 +121,12 @@ def bin_powers(
         difference, colour = (psi[0] - psi[1]) / np.sqrt(2), filling.noise_response(setup.channels)
         level = _outside_mean(folded_power(difference, difference) / colour, index, setup)
         noise = gain * colour * level[:, None]
-        likeness = _likeness(mean, model, index, setup)
+        likeness = _likeness(mean, triad.multiplicity @ inverse, index, setup)
         coherence = series.response.prod(axis=0) if setup.is_linear(index) else likeness
     passed = setup.channels.passed(setup.band.delays * setup.band.channel_width).mean()
     per_channel = taper.bandwidth * setup.band.channel_width / passed
     return BinPowers(
+        weights=weights,
         power=power,
         amplitude=np.moveaxis(psi * np.sqrt(gain)[:, None], 0, 1),
         response=response,

@@ -31,7 +31,9 @@ from triadspec.estimate.measure.phases import (
 def _summing(labels: NDArray, size: int, weights: NDArray) -> sparse.csr_array:
     """The matrix that adds up the rows that have each label. One of no weight may be NaN."""
     taken = np.flatnonzero(weights)
-    return sparse.csr_array((weights[taken], (labels[taken], taken)), shape=(size, labels.size))
+    taken = taken[np.argsort(labels[taken], kind="stable")]
+    starts = np.searchsorted(labels[taken], np.arange(size + 1))
+    return sparse.csr_array((weights[taken], taken, starts), shape=(size, labels.size))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from triadspec.estimate.select.inputs import Origin
 # Closure phases that agree less than this draw a note.
 _GOOD_AGREEMENT = 0.9
 
-# Fractional 1σ errors in amplitude. docs/own-data.md gives the reasons.
+# Fractional 1σ errors in amplitude. docs/flux-scale.md gives the reasons.
 DEFAULT_ERRORS = {
     Origin.DATA: 0.08,
     Origin.MODEL: 0.08,

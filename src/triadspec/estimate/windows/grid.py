@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from triadspec.cosmology import SPEED_OF_LIGHT, Distances
-from triadspec.estimate.core.closure import carrier, inverse, leg_weights
+from triadspec.estimate.core.closure import carrier, inverse
 from triadspec.estimate.core.delay import Taper, squared
 from triadspec.estimate.core.response import ChannelResponse
 from triadspec.estimate.core.setup import Setup
@@ -54,7 +54,7 @@ def closure_response(model: NDArray, triad: Closure, setup: Setup) -> NDArray:
     The two carry equal power but differ in shape, so this is their mean.
     """
     taper, reciprocal = setup.taper, inverse(model)
-    total = leg_weights(model, triad, taper).sum(-1, keepdims=True)
+    total = (taper.average(squared(reciprocal)) @ triad.multiplicity)[..., None]
     reciprocal *= np.sqrt(triad.multiplicity / (2 * total))[..., None]
     phasor = carrier(model, setup.options.estimator)[..., None, :]
     power = _padded_power(phasor * reciprocal, taper)
