@@ -24,7 +24,8 @@ class FixedSky:
 
     def __init__(self, beam: Beam, vectors: NDArray, lst: NDArray, latitude: float) -> None:
         self._band, self._distances = beam.band, Distances.at(beam.band.centre)
-        self._labels = vector_classes(vectors)
+        # Only baselines that agree to a millimetre share their visibility outright.
+        self._labels = vector_classes(1000 * vectors)
         first = np.unique(np.abs(self._labels), return_index=True)[1]
         turns = vectors[first] * beam.band.centre / SPEED_OF_LIGHT
         grid = HEALPix(nside_for(np.linalg.norm(turns, axis=1).max()))

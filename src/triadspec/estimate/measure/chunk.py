@@ -81,6 +81,7 @@ class Chunk:
     half: NDArray
     model: Visibilities
     model_time: NDArray
+    model_is_given: bool
     dealt: bool
     members: Members
     modelled: list[TriadGroup]

@@ -192,11 +192,19 @@ class _Cells:
 
 
 def average_foregrounds(
-    model: ModelRows, lst: NDArray, rows: Rows, share: NDArray, group: TriadGroup, setup: Setup
+    model: ModelRows,
+    lst: NDArray,
+    rows: Rows,
+    share: NDArray,
+    group: TriadGroup,
+    setup: Setup,
+    *,
+    exact: bool = False,
 ) -> Foregrounds:
     """Average a model without its fringes, whose rows have these LSTs, as the data are averaged.
 
-    A bin that uses no row has legs of 1 Jy.
+    A bin that uses no row has legs of 1 Jy. Members see one signal, so it is lost as far as their
+    foregrounds differ. Only an ``exact`` model tells that from errors of calibration.
     """
     n_bins, n_members, taper = rows.n_bins, len(group.members), setup.taper
     shape, multiplicity = (n_bins, len(model.legs)), group.triad.multiplicity
@@ -214,7 +222,7 @@ def average_foregrounds(
         )
     else:
         bins, own = mean.tocoo().coords
-        places = (bins * n_members + own % n_members, own)
+        places = (bins * n_members + (0 if exact else own % n_members), own)
         cells = _Cells(
             inverse=1 / squared(model.legs),
             legs=model.legs,

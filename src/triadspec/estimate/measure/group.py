@@ -176,7 +176,8 @@ def _foregrounds(
         return replace(found, legs=np.abs(found.legs) * np.exp(2j * np.pi * turns[..., None]))
     fringes = FringeStopping(chunk, chunk.model, chunk.model_time, group, motion)
     stopped = replace(model, legs=fringes.stop(model.legs))
-    found = average_foregrounds(stopped, lst, rows, mean.share, group, setup)
+    exact = chunk.model_is_given and not model.noisy.any()
+    found = average_foregrounds(stopped, lst, rows, mean.share, group, setup, exact=exact)
     return replace(found, legs=fringes.restore(found.legs))
 
 

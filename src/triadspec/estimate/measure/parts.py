@@ -276,6 +276,7 @@ def _open_chunk(plan: Arrangement, run: Pass, part: slice) -> tuple[Chunk, list[
         half=schedule.half[part],
         model=model,
         model_time=model_time,
+        model_is_given=given is not None,
         dealt=design.schedule.n_halves == 1,
         members=members,
         modelled=modelled,
