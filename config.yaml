@@ -121,6 +121,8 @@ analysis:
   min_veff: 1
   # Flag samples whose delay window has less dynamic range than this; 0 turns the cut off.
   min_dynamic_range: 1.0e+10
+  # Keep such a sample after all, if the model leaks under this share of the final error.
+  max_leakage: 0
   # Delay added to each horizon, in ns; `auto` scales the paper's 390 as 1 / bandwidth.
   buffer_ns: 390
   # `phasor` is the paper's; `unwrapped` transforms the phase; `earlier` is its Table 1.
@@ -216,6 +218,10 @@ extensions:
     beam_min_flux: 1
   # The unwrapped closure phase as an estimator, and how much of the wedge it wins back.
   unwrapped:
+    # Whether to run it.
+    enabled: false
+  # Closure amplitudes, alone and with the phases, against the truth of every model.
+  closures:
     # Whether to run it.
     enabled: false
   # The inter-baseline bias, predicted and corrected, on the realisations of `precision`.

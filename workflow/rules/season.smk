@@ -53,7 +53,9 @@ if settings.simulation is not None:
 rule extract:
     """The wanted baselines of some files in one band. No later rule reads a visibility file."""
     input:
-        simulated=lambda wildcards: list(project.batch(wildcards).files) if settings.simulation else [],
+        simulated=lambda wildcards: (
+            list(project.batch(wildcards).files) if settings.simulation else []
+        ),
     output:
         output=layout.store,
     log:
@@ -69,6 +71,7 @@ rule extract:
         band=lambda wildcards: list(project.band_of(wildcards)),
         shapes=dumped["shapes"] or [],
         triads=dumped["triads"] or [],
+        max_baseline=lambda _: settings.max_baseline,
         reading=project.declared,
     shell:
         job("triadspec.season.jobs:extract")

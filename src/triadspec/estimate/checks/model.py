@@ -48,7 +48,7 @@ def check_model(plan: Arrangement, averages: Averager) -> ModelCheck:
 def _phase_agreement(averages: Averager) -> NDArray:
     """`ModelCheck.agreement`. No gain can change it, so it serves for raw data too."""
     # Noise turns the data's phasors by as much as it parts the halves, or raises the white floor.
-    steady = np.clip(averages.coherence - averages.samples.floor, 0, 1)
+    steady = np.clip(np.nan_to_num(averages.samples.likeness, nan=1) - averages.samples.floor, 0, 1)
     agreement, length = (
         averages.joint(values[..., None]).value
         for values in (averages.samples.agreement, np.sqrt(steady))
@@ -61,7 +61,7 @@ def _foreground_power(data: NDArray, groups: list[TriadGroup], setup: Setup) -> 
     reach = max(setup.visibility_reach(group.triad) for group in groups)
     spectra = data.reshape(-1, setup.band.n_channels)
     gaps = Gaps.find(np.isnan(spectra), setup.taper, reach, setup.options.max_gap)
-    smooth, noise = filter_to_wedge(gaps.fill(spectra)[:, None], gaps)
+    smooth, noise = filter_to_wedge(gaps.fill(spectra)[:, None], gaps, setup.channels)
     power = setup.taper.average(squared(smooth) - noise)[:, 0]
     return np.where(gaps.usable, power, np.nan).reshape(data.shape[:2])
 
@@ -69,7 +69,7 @@ def _foreground_power(data: NDArray, groups: list[TriadGroup], setup: Setup) -> 
 def _stand_for_all(weights: NDArray) -> tuple[NDArray, NDArray]:
     """Some groups, and their weights (n, B) if each stands for those with about the same wedge."""
     order = np.argsort(-np.count_nonzero(weights, axis=1), kind="stable")
-    runs = np.array_split(order, min(order.size, _GROUPS))
+    runs = sorted(np.array_split(order, min(order.size, _GROUPS)), key=lambda run: run[0])
     return np.array([run[0] for run in runs]), np.array([weights[run].sum(axis=0) for run in runs])
 
 
@@ -92,14 +92,15 @@ def _brightness_ratio(plan: Arrangement, feed: int, weights: NDArray) -> tuple[N
         model.read(schedule.model[some], members.loops.pairs).data, groups, plan.setup
     )
     # A row for each integration, and a column for each leg of each triad.
-    columns = members.loops.columns
-    ours, theirs = ours[:, columns.ravel()], theirs[:, columns.ravel()]
+    columns = np.concatenate([members.loops.columns.ravel(), members.loops.quad_columns.ravel()])
+    ours, theirs = ours[:, columns], theirs[:, columns]
+    n_legs = np.array([len(group.triad.legs) for group in groups])
     sound = ~plan.cuts.bad_spectra(design, feed, times, members)
-    known = np.isfinite(ours + theirs) & np.repeat(sound, columns.shape[1], axis=1)
+    known = np.isfinite(ours + theirs) & np.repeat(sound, n_legs, axis=1)
     # A baseline counts as its triad does, however bright it is.
     level = np.where(known, np.abs(ours) + np.abs(theirs), 0).sum(axis=0)
     share = known / np.where(level > 0, level, np.inf)
-    share = share[..., None] * np.repeat(weights, columns.shape[1], axis=0)
+    share = share[..., None] * np.repeat(weights / n_legs[:, None], n_legs, axis=0)
     data_power, model_power = (
         average(np.broadcast_to(power[..., None], share.shape), share, over_triads=True)
         for power in (ours, theirs)

@@ -35,7 +35,7 @@ def measure_smoothing(averages: Averager) -> float:
     """
     if not has_noise(averages):
         return 0.0
-    setup, weights = averages.setup, averages.samples.joint_weight.sum(axis=(0, 1))
+    setup, weights = averages.setup, averages.terms.weight.sum(axis=(0, 1))
     # The same samples must serve at every delay, and closer delays are not independent.
     first = np.flatnonzero(weights >= weights.max() / 2)[0]
     delays = averages.bins[averages.bins >= first][:: ceil(3 / setup.step)]
@@ -64,4 +64,4 @@ def measure_smoothing(averages: Averager) -> float:
         return 0.0
     if highest > 1:
         return 1.0
-    return float(_STRENGTHS[min(misfit.argmin(), _STRENGTHS.size - 1)])
+    return float(_STRENGTHS[min(int(misfit.argmin()), _STRENGTHS.size - 1)])

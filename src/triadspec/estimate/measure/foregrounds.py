@@ -10,6 +10,7 @@ Powers are averaged, and not visibilities, so that neither fringes nor phase err
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,13 +19,16 @@ from scipy import sparse
 from triadspec.estimate.core import closure
 from triadspec.estimate.core.delay import Taper, squared
 from triadspec.estimate.core.inpaint import Gaps
+from triadspec.estimate.core.response import ChannelResponse
 from triadspec.estimate.core.setup import Setup, window_reach
 from triadspec.estimate.measure.chunk import Rows, combine
+from triadspec.instrument.closures import Closure
 from triadspec.instrument.redundancy import TriadGroup
-from triadspec.instrument.triads import Triad
 
 # Noise below this share of a leg's power changes V_eff by less, and the model is used as it is.
 _NEGLIGIBLE_NOISE = 1e-4
+# Noise of that share would hold the dynamic range of the delay window far below this.
+_FREE_OF_NOISE = 1e9
 # The most that v / Q² of a cell may be. It raises the power by at most half of this.
 _CELL_VARIANCE = 0.02
 # No cell need be shorter than the fastest fringe takes to turn by this many rad.
@@ -46,6 +50,7 @@ class ModelRows:
     noisy, usable, empty : (n_rows,) whether a row has noise, no wide gap, and no data at all
     v_eff : (n_rows,) in Jy; NaN if noisy, since only the bin's mean is then known
     dynamic_range : (n_rows,) of the delay window; NaN if it was not asked for
+    leaks : (n_rows,) whether that is too low, and the leakage is not known to be harmless
     """
 
     legs: NDArray
@@ -55,6 +60,7 @@ class ModelRows:
     empty: NDArray
     v_eff: NDArray
     dynamic_range: NDArray
+    leaks: NDArray
 
     def power(self, mean: sparse.csr_array, copies: NDArray, taper: Taper) -> NDArray:
         """Q and v (2, n, n_legs, n_channels) of n means over rows.
@@ -70,7 +76,7 @@ class ModelRows:
     ) -> tuple[NDArray, NDArray]:
         """exp(i arg V) of each leg, and exp(i φ), in some means. The rest is as in `_Cells`."""
         legs = closure.direction(combine(mean, self.legs))
-        return legs, closure.direction(combine(mean, closure.closure_phasor(self.legs)))
+        return legs, closure.direction(combine(mean, closure.as_phasor(self.legs)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,21 +97,43 @@ class Foregrounds:
     uncertainty: NDArray
 
 
-def filter_to_wedge(legs: NDArray, gaps: Gaps) -> tuple[NDArray, NDArray]:
+@lru_cache(maxsize=64)
+def colouring(taper: Taper, reach_ns: int, channels: ChannelResponse, power: int = 1) -> NDArray:
+    """The variance of smoothed noise in a fit and in its residual, over that of white noise: (2,).
+
+    The channels' correlations are raised to a ``power``.
+    """
+    if channels.smoothing == 0:
+        return np.ones(2)
+    unit = np.eye(taper.band.n_channels)
+    covariance = channels.smoothed(channels.smoothed(unit))
+    correlation = (covariance / covariance.diagonal().max()) ** power
+    fit = Gaps.find(unit < 0, taper, (reach_ns - 0.5) * 1e-9, 0).fitted(unit)[0]
+    parts = np.array([fit, unit - fit])
+    coloured, white = taper.average(np.array([correlation @ parts * parts, parts**2]).sum(axis=2))
+    return coloured / white
+
+
+def filter_to_wedge(
+    legs: NDArray, gaps: Gaps, channels: ChannelResponse | None = None
+) -> tuple[NDArray, NDArray]:
     """Spectra less their noise beyond the reach of ``gaps``, and the variance that is left.
 
     ``legs`` (n_rows, n_legs, n_channels) are already filled.
     """
-    band, taper = gaps.band, gaps.taper
+    band, taper, channels = gaps.band, gaps.taper, channels or ChannelResponse()
     if gaps.n_modes > MOST_MODES * band.n_channels:
         return legs, np.zeros(legs.shape)
     smooth, passed, left = gaps.fitted(legs)
     variance = taper.average(squared(legs - smooth)) / taper.average(left)[:, None]
-    noise = variance[..., None] * passed[:, None]
+    kept, removed = colouring(taper, gaps.reach_ns, channels)
+    noise = variance[..., None] * passed[:, None] * kept / removed
 
     # A delay that calibration left in place moves the foregrounds themselves beyond the wedge.
     suspect = variance > 0.01 * taper.average(squared(legs))
-    spectra = squared(taper.transform(legs[suspect])[:, np.abs(band.delays) > gaps.reach_ns * 1e-9])
+    shape = channels.passed(band.delays * band.channel_width)
+    outside = (np.abs(band.delays) > gaps.reach_ns * 1e-9) & (shape > 0)
+    spectra = squared(taper.transform(legs[suspect])[:, outside]) * shape.mean() / shape[outside]
     floor = np.zeros(variance.shape)
     floor[suspect] = np.median(spectra, axis=-1) / np.log(2)
     floor /= taper.bandwidth * band.channel_width
@@ -114,7 +142,7 @@ def filter_to_wedge(legs: NDArray, gaps: Gaps) -> tuple[NDArray, NDArray]:
     return smooth, noise
 
 
-def model_rows(legs: NDArray, triad: Triad, setup: Setup, *, judge_windows: bool) -> ModelRows:
+def model_rows(legs: NDArray, triad: Closure, setup: Setup, *, judge_windows: bool) -> ModelRows:
     """Fill and filter a model's legs (n_rows, 3, n_channels), which are NaN where flagged."""
     band, taper, options = setup.band, setup.taper, setup.options
     flags = np.isnan(legs).any(axis=1)
@@ -125,16 +153,23 @@ def model_rows(legs: NDArray, triad: Triad, setup: Setup, *, judge_windows: bool
         window = closure.delay_window(legs, triad, taper, options.estimator)
         dynamic_range = closure.dynamic_range(window, band, window_reach(triad, band, options))
     weights = closure.leg_weights(legs, triad, taper)
-    smooth, noise = filter_to_wedge(legs, gaps)
-    noisy = (taper.average(noise) * weights).max(axis=1) > _NEGLIGIBLE_NOISE
+    noise, noisy = np.zeros(legs.shape), np.zeros(len(legs), dtype=bool)
+    doubtful = np.flatnonzero(~(dynamic_range > _FREE_OF_NOISE))
+    smooth, noise[doubtful] = filter_to_wedge(legs[doubtful], gaps.among(doubtful), setup.channels)
+    share = (taper.average(noise[doubtful]) * weights[doubtful]).max(axis=1)
+    noisy[doubtful] = share > _NEGLIGIBLE_NOISE
+    if noisy.any():
+        legs = legs.copy()
+        legs[noisy] = smooth[noisy[doubtful]]
     return ModelRows(
-        legs=np.where(noisy[:, None, None], smooth, legs),
+        legs=legs,
         noise=noise,
         noisy=noisy,
         usable=gaps.usable,
         empty=flags.all(axis=1),
         v_eff=np.where(noisy, np.nan, closure.effective_visibility(weights)),
         dynamic_range=dynamic_range,
+        leaks=dynamic_range < options.min_dynamic_range,
     )
 
 
@@ -167,22 +202,28 @@ def average_foregrounds(
     shape, multiplicity = (n_bins, len(model.legs)), group.triad.multiplicity
     mean = sparse.csr_array((share / rows.n_halves, (rows.bin, rows.model)), shape=shape)
     mean.eliminate_zeros()
-    uncertainty = np.zeros(n_bins)
+    uncertainty, (steadiness, alignment) = np.zeros(n_bins), np.ones((2, n_bins))
     if (mean @ model.noisy).any():
         cells, uncertainty = _noisy_cells(model, mean, lst, group, setup)
+    elif (counts := np.diff(mean.indptr)).max() == 1:
+        # No bin has more than one row, so there is nothing to average.
+        legs = model.legs[mean.indices[np.minimum(mean.indptr[:-1], mean.nnz - 1)]]
+        legs[counts == 0] = 1
+        return Foregrounds(
+            legs=legs, steadiness=steadiness, alignment=alignment, uncertainty=uncertainty
+        )
     else:
         bins, own = mean.tocoo().coords
         places = (bins * n_members + own % n_members, own)
         cells = _Cells(
             inverse=1 / squared(model.legs),
             legs=model.legs,
-            phasor=closure.closure_phasor(model.legs),
+            phasor=closure.as_phasor(model.legs),
             shares=sparse.csr_array((mean.data, places), shape=(n_bins * n_members, shape[1])),
         )
 
     by_bin = sparse.csr_array(sparse.kron(sparse.eye(n_bins), np.ones(n_members)) @ cells.shares)
     inverse, used = combine(by_bin, cells.inverse), np.diff(by_bin.indptr) > 0
-    steadiness, alignment = np.ones((2, n_bins))
     if np.diff(by_bin.indptr).max() > 1:
         alignment = taper.average(squared(combine(by_bin, cells.phasor)))
     if np.diff(cells.shares.indptr).max() > 1:
@@ -199,7 +240,7 @@ def average_foregrounds(
     )
 
 
-def relative_noise(clean: NDArray, variance: NDArray, triad: Triad, taper: Taper) -> NDArray:
+def relative_noise(clean: NDArray, variance: NDArray, triad: Closure, taper: Taper) -> NDArray:
     """√v / Q and v / Q² (2, n), averaged over legs and channels by their parts in V_eff⁻²."""
     weight, spread = clean / (clean**2 + variance), variance / clean**2
     sums = taper.average(weight * [np.sqrt(spread), spread]) @ triad.multiplicity

@@ -23,6 +23,8 @@ _ALLOWED_FOR = 2.0
 _CLEAR = 4.5
 # With fewer bins, their median does not tell the noise from what is in only some.
 _FEWEST_BINS = 5
+# Halves that differ by less than this share of their power are equal in single precision.
+_ROUND_OFF = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,23 +50,25 @@ class Differences:
     @classmethod
     def of(cls, averages: Averager, delays: NDArray, weighted_as: NDArray) -> Self:
         """At some ``delays``, each with the weights of the delay that ``weighted_as`` gives."""
-        samples = averages.samples
-        weights = samples.joint_weight[..., weighted_as]
+        samples, terms = averages.samples, averages.terms
+        weights = terms.weight[..., weighted_as]
 
-        def mean(values: NDArray) -> NDArray:
+        def mean(values: NDArray, weights: NDArray = weights) -> NDArray:
             return average(np.broadcast_to(values, weights.shape), weights, over_triads=True).value
 
-        difference = (samples.amplitude[:, :, 0] - samples.amplitude[:, :, -1])[..., delays]
-        error = propagated_error(samples.joint_noise_variance[:, weighted_as], weights.sum(axis=1))
-        steadiness = np.maximum(mean(samples.steadiness[..., None]), LEAST_KEPT)
-        sky = np.maximum(mean(samples.p_closure[..., delays]), 0)
+        difference = (terms.amplitude[:, :, 0] - terms.amplitude[:, :, -1])[..., delays]
+        variances = samples.joint_noise_variance[..., weighted_as].sum(axis=1)
+        error = propagated_error(variances, weights.sum(axis=1))
+        of_groups = samples.joint_weight[..., weighted_as]
+        steadiness = np.maximum(mean(samples.steadiness[..., None], of_groups), LEAST_KEPT)
+        sky = np.maximum(mean(terms.power[..., delays]), 0)
         channels = np.maximum(samples.n_coherent, 1) * averages.setup.band.n_channels
-        filled = mean((samples.n_inpainted / channels)[..., None])
+        filled = mean((samples.n_inpainted / channels)[..., None], of_groups)
         return cls(
             power=mean(folded_power(difference, difference) / 2),
-            noise=mean(samples.noise[..., delays]),
+            noise=mean(terms.noise[..., delays]),
             # A noise's own power has twice the variance of its cross-power.
-            modes=(mean(samples.noise[..., weighted_as]) / error) ** 2 / 2,
+            modes=(mean(terms.noise[..., weighted_as]) / error) ** 2 / 2,
             drift=sky * (1 / steadiness - 1),
             filled=filled,
             # A channel in the middle of the band has the most weight, and leaks to every delay.
@@ -74,8 +78,13 @@ class Differences:
 
 def has_noise(averages: Averager) -> bool:
     """Whether there are two halves that differ, and bins in which to compare them."""
-    variance = averages.samples.joint_noise_variance[:, averages.bins].sum(axis=0)
-    return bool(variance.size and (variance > 0).all())
+    variance = averages.samples.joint_noise_variance[..., averages.bins].sum(axis=(0, 1))
+    if not (variance.size and (variance > 0).all()):
+        return False
+    noise, power = (
+        averages.of_terms(x).value for x in (averages.terms.noise, averages.terms.power)
+    )
+    return bool(np.median(noise) > _ROUND_OFF * np.median(np.abs(power)))
 
 
 @dataclass(frozen=True)
@@ -105,7 +114,7 @@ class Excess:
             expected = level * found.noise + np.maximum(found.drift - np.median(found.drift), 0)
             ratio = found.power / (expected + found.gaps)
             score[bins] = -ndtri(gammaincc(found.modes, found.modes * ratio))
-            kept = np.maximum(averages.joint(averages.kept[..., None]).value, LEAST_KEPT)
+            kept = np.maximum(averages.of_terms(averages.terms.kept[..., None]).value, LEAST_KEPT)
             lost[bins] = (found.power - expected) / 2 / kept
         return cls(score, np.where(score > _ALLOWED_FOR, lost, 0), level)
 
@@ -119,6 +128,7 @@ class Excess:
             return samples
         return replace(
             samples,
+            modes=samples.modes and replace(samples.modes, noise=self.level * samples.modes.noise),
             noise=self.level * samples.noise,
             joint_noise_variance=self.level**2 * samples.joint_noise_variance,
             joint_mixed_variance=self.level * samples.joint_mixed_variance,
