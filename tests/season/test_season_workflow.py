@@ -108,7 +108,7 @@ def test_the_smoke_preset_names_its_faults_and_recovers_its_signal(smoke):
     assert estimate.summary["simulated"]
     assert len(set(tests["test"])) == 6
     page = (directory / "results/smoke/report.html").read_text(encoding="utf-8")
-    assert page.count("data:image/png") == 3
+    assert page.count("data:image/png") == 4
     assert "These data are simulated" in page
     assert "simulated HERA data from 4 nights" in page
     latex = (directory / "results/smoke/limits.tex").read_text()

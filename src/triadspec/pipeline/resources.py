@@ -7,7 +7,8 @@ from typing import Any
 from triadspec.config.costs import Cost
 
 # Slurm's allocation also holds the Snakemake that calls srun and the one that srun starts.
-SNAKEMAKE_MB = 2 * 250
+# Each has been seen to hold 355 MiB, with the libraries that some clusters count for every process.
+SNAKEMAKE_MB = 2 * 450
 
 
 def resources_of(

@@ -98,13 +98,15 @@ def _score(source: Recording, times: NDArray, trios: list[Trio]) -> _Scores:
     return _Scores(antennas[seen], sums[seen] / counts[seen], counts[seen])
 
 
-def examine(source: Recording, times: NDArray, usable: Collection[Pair]) -> Health | None:
-    """Judge the antennas on ``usable`` baselines (i < j); None if no triad has data.
+def _examine(
+    source: Recording, times: NDArray, usable: Collection[Pair], trios: list[Trio]
+) -> Health | None:
+    """Judge the antennas by their ``trios``, on ``usable`` baselines (i < j); None without data.
 
     No antenna is called dead unless others plainly see the sky.
     """
     array = source.array
-    scores = _score(source, times, _trios(array, array.numbers, array.numbers, usable))
+    scores = _score(source, times, trios)
     if scores.counts.size == 0:
         return None
     best = {n: scores.of(n).smoothness.max() for n in np.unique(scores.trios).tolist()}
@@ -121,15 +123,16 @@ def examine(source: Recording, times: NDArray, usable: Collection[Pair]) -> Heal
 
 
 def examine_nights(source: Recording) -> dict[int, Health]:
-    """`examine` on a few integrations of each night in which any triad has data."""
+    """The health in a few integrations of each night in which any triad has data."""
     usable = cross_pairs(source) - source.left_out.keys()
+    trios = _trios(source.array, source.array.numbers, source.array.numbers, usable)
     nights, found = night_numbers(source.jd, source.location), {}
     for night in np.unique(nights).tolist():
         times = np.flatnonzero(nights == night)
-        health = examine(source, spread(times, _TIMES_PER_NIGHT), usable)
+        health = _examine(source, spread(times, _TIMES_PER_NIGHT), usable, trios)
         if (health is None or not health.sees_sky) and times.size > _TIMES_PER_NIGHT:
             # So long a look would take the crosstalk of a difference for a sky.
-            closer = examine(source, spread(times, _TIMES_IF_FAINT), usable)
+            closer = _examine(source, spread(times, _TIMES_IF_FAINT), usable, trios)
             health = replace(health, dead=closer.dead) if health and closer else health or closer
         if health is not None:
             found[night] = health
