@@ -19,7 +19,9 @@ _PER_ROW, _PER_VALUE = 1.5e-6, 33e-9
 # CPU seconds for each three antennas among which a job looks for its shapes.
 _PER_TRIPLE = 0.3e-6
 # CPU seconds for each closure phase of a field, and for each of them in a single night's LSTs.
-_CLEANING, _AVERAGING, _FOREGROUNDS = 31e-9, 33e-9, 1e-6
+_CLEANING, _AVERAGING, _FOREGROUNDS = 100e-9, 80e-9, 1e-6
+# CPU seconds to judge one antenna in one polarisation on one night, as a field is opened.
+_JUDGING = 1.3e-3
 # The bytes that a job's libraries take, and those of each row in a file's header.
 _LIBRARIES, _HEADER_ROW = 0.45e9, 400
 # With the shape `all`: the triads for each baseline, and the most that the larger chunks add.
@@ -141,10 +143,15 @@ class SeasonCosts:
         each = shape.n_pols * self._n_loops * self._channels(band)
         return min(one_night, all_nights), all_nights, each
 
+    @property
+    def _opening(self) -> float:
+        return _JUDGING * self.shape.n_antennas * self.shape.n_pols * self.shape.n_nights
+
     def clean(self, band: Range, hours: Range) -> Cost:
         _, times, each = self._in_field(band, hours)
         flags = times * self.shape.n_pols * self._channels(band)
-        return Cost(_START + _CLEANING * times * each, _LIBRARIES + 0.15e9 + 6 * flags, 1.3 * flags)
+        seconds = _START + self._opening + _CLEANING * times * each
+        return Cost(seconds, _LIBRARIES + 0.15e9 + 6 * flags, 1.3 * flags)
 
     def estimate(self, band: Range, hours: Range) -> Cost:
         one_night, times, each = self._in_field(band, hours)
@@ -165,7 +172,7 @@ class SeasonCosts:
             # One night's part of a bin is closed at once.
             rows = settings.lst_bin / max(settings.gain_time or 0, self.shape.integration)
             memory += min(_LARGER_CHUNKS, 1000 * each) + 32 * rows * each / self.shape.n_pols
-        return Cost(2 * _START + seconds, memory, 1e6)
+        return Cost(2 * _START + self._opening + seconds, memory, 1e6)
 
     def report(self) -> Cost:
         n_fields = len(self._settings.bands) * len(self._settings.fields)
