@@ -47,8 +47,10 @@ class Stored:
 
 def as_list(files: Files) -> list[File]:
     """One file, or several, as a list."""
-    # A UVData cannot be iterated over.
-    return list(files) if isinstance(files, Iterable) and not isinstance(files, str) else [files]
+    # A UVData can be iterated over too, for the names of its parameters.
+    if isinstance(files, Iterable) and not (isinstance(files, str) or hasattr(files, "Nblts")):
+        return list(files)
+    return [files]
 
 
 def is_difference(path: str | Path) -> bool:
