@@ -17,7 +17,8 @@ from triadspec.config.files import merged, read_settings
 
 RELEASE = ROOT / "tests/data/release_0_2_0"
 SETTINGS = merged(*(read_settings(RELEASE / f"season/{name}.yaml") for name in ("config", "own")))
-SETTINGS["injection"] = False
+# That release took every channel for a point, and made no allowance for its width.
+SETTINGS |= {"injection": False, "channel_response": "point"}
 
 
 @pytest.fixture(autouse=True)
@@ -30,7 +31,6 @@ def assert_as_released(new):
     for key in ("nights", "first_half_nights", "hours", "n_triads", "n_inpainted", "median_v_eff"):
         assert new.summary[key] == pytest.approx(old.summary[key]), key
     assert old.summary.keys() - {"lst_range", "simulated"} <= new.summary.keys()
-    # The changelog says why error bars and limits differ.
     for before, after, unchanged in (
         (old.samples, new.samples, ["jd", "v_eff", "b_eff", "flagged", "n_coherent", "coherence"]),
         (old.spectra, new.spectra, ["delay", "k", "in_wedge", "p_closure", "n_samples"]),
@@ -42,7 +42,7 @@ def assert_as_released(new):
             floor = 1e-4 * np.median(np.abs(theirs))
             np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=floor, err_msg=name)
     ratio = new.averaged["delta_sq_upper"].value / old.averaged["delta_sq_upper"].value
-    assert np.median(ratio) == pytest.approx(1, abs=0.2)
+    assert np.median(ratio) == pytest.approx(1, abs=0.01)
 
 
 def test_the_store_alone_gives_the_results_that_it_gave():
@@ -79,6 +79,7 @@ def test_what_it_lacks_is_named_and_extracted_again_from_files(monkeypatch, opti
 @pytest.mark.slow
 def test_the_directory_runs():
     command = [sys.executable, "-m", "snakemake", "--cores", "1", "--configfile", "own.yaml"]
+    command += ["--config", "channel_response=point"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "Lowest 2σ upper limit" in done.stderr
