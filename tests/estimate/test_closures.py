@@ -20,7 +20,7 @@ from support import BAND, white_noise, white_power, with_white_signal
 
 from triadspec import InputError, Options, Reading
 from triadspec.estimate.core.unwrap import unwrap
-from triadspec.estimate.measure.noise_loss import saturation
+from triadspec.estimate.measure.noise_loss import log_variance
 from triadspec.instrument.redundancy import vector_classes
 
 AMPLITUDES = BOTH | {"closure": "amplitudes"}
@@ -102,7 +102,7 @@ def test_all_quantities_come_near_the_bound_with_the_noise_that_they_quote(rng):
 @pytest.mark.parametrize("snr", [0.3, 1.0, 3.0])
 def test_the_variance_of_a_noisy_logarithm(rng, snr):
     drawn = np.log(np.abs(snr + white_noise(rng, 200_000, 1))).var()
-    assert saturation(np.array(snr**2)) / (2 * snr**2) == pytest.approx(drawn, rel=0.02)
+    assert log_variance(np.array(snr**2)) == pytest.approx(drawn, rel=0.02)
 
 
 @pytest.mark.slow
@@ -122,6 +122,14 @@ def test_the_loss_of_amplitudes_to_noise_is_divided_out(rng, settings):
         kept.append(column(result, "coherence").mean())
     assert np.mean(kept) < 0.7
     assert np.mean(found) == pytest.approx(white_power(0.05 * sigma), rel=0.15)
+
+
+def test_amplitudes_that_are_lost_in_noise_give_no_limit(rng):
+    """Their scatter is then the same for any noise, and their response is next to nothing."""
+    model = foregrounds(rings=2, longest=15)
+    data = halves(bursts(model, 4), rng, 12 * np.median(np.abs(model.data)))
+    with pytest.raises(InputError, match=r"Every sample is flagged.*lost in noise"):
+        estimate(data, model, lst_bin=60, **AMPLITUDES)
 
 
 def test_noisy_phases_are_unwrapped_with_the_response_that_is_claimed(rng):

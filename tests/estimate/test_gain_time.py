@@ -70,11 +70,22 @@ def test_the_loss_to_drifting_gains_is_measured(rng, sigma):
     turned = drifting(clean, rng, 0.25)
     factors = (turned.data / clean.data).reshape(-1, 16, *clean.data.shape[1:])
     truth = 1 - np.mean(np.abs(factors.mean(axis=1)) ** 2)
+    turned.data[rng.uniform(size=turned.data.shape) < 0.05] = np.nan
+    turned.data[7::16] = np.nan
     data = Recorded(with_noise(turned, rng, sigma))
     spans = spans_of(data, 30, np.zeros(data.jd.size))
     drift = Drift.of(Averaged(data, spans), spans)
     assert drift.is_seen
     assert drift.loss == pytest.approx(truth, rel=0.2)
+
+
+def test_phases_that_jitter_from_one_integration_to_the_next_are_seen(rng):
+    clean = bursts(foregrounds(rings=2, longest=15), 16)
+    jitter = np.exp(0.3j * rng.standard_normal((clean.jd.size, 19, 1)))
+    data = Recorded(with_noise(with_antenna_gains(clean, jitter), rng, 1.0))
+    spans = spans_of(data, 30, np.zeros(data.jd.size))
+    expected = (1 - np.exp(-2 * 0.3**2)) * (1 - 1 / 16)
+    assert Drift.of(Averaged(data, spans), spans).loss == pytest.approx(expected, rel=0.15)
 
 
 def test_drift_takes_nothing_from_data_that_are_their_own_model(rng):

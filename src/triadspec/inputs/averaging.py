@@ -9,7 +9,7 @@ from triadspec.estimate.options import Method
 from triadspec.estimate.select.inputs import Feed
 from triadspec.visibilities.recording import Recording
 from triadspec.visibilities.steady import Averaged, Drift, spans_of
-from triadspec.visibilities.times import lst_bins, night_numbers
+from triadspec.visibilities.times import DAY, lst_bins, night_numbers
 
 # Gains that drift more than this no longer cancel well in the closure quantities.
 _MOST_LOSS = 0.3
@@ -23,7 +23,7 @@ def averaged_in_time(feed: Feed, method: Method, notes: list[str]) -> Feed:
     one_night = np.ptp(night_numbers(data.jd, data.location)) == 0
     dealt = method.lst_bin is not None and (method.halves == "integrations" or one_night)
     interleaved = feed.cross is None and (dealt or method.alternate)
-    origin, losses = float(data.lst[0]), []
+    origin, losses, lengths = float(data.lst[0]), [], [0.0]
 
     def averaged(source: Recording) -> Recording:
         bins = lst_bins(source.lst, method.lst_bin or gain_time, origin)
@@ -36,11 +36,20 @@ def averaged_in_time(feed: Feed, method: Method, notes: list[str]) -> Feed:
         drift = Drift.of(Averaged(source, spans), spans)
         notes.append(_drift_note(source, drift, max(span.size for span in spans)))
         losses.append(drift.loss)
+        # An even spread of this length has the same variance.
+        lengths.append(float(np.sqrt(12 * np.mean([source.jd[s].var() for s in spans])) * DAY))
         return Averaged(source, spans, 1 - drift.loss if drift.is_seen else 1.0)
 
     data, cross = averaged(data), feed.cross and averaged(feed.cross)
     drift_loss = max(filter(np.isfinite, losses), default=None)
-    return replace(feed, data=data, cross=cross, first_lst=origin, drift_loss=drift_loss)
+    return replace(
+        feed,
+        data=data,
+        cross=cross,
+        first_lst=origin,
+        averaging_time=max(lengths),
+        drift_loss=drift_loss,
+    )
 
 
 def averaged_like(source: Recording, other: Recording) -> Recording:

@@ -22,6 +22,8 @@ _LEAST_SHARE = 0.5
 _PIECE_VALUES = 2_000_000
 # The averages and baselines on which the drift is measured.
 _SPANS, _BASELINES = 24, 40
+# Noise counts as weak if the sky has this share of the power.
+_WEAK_NOISE = 0.8
 
 
 def spans_of(
@@ -156,17 +158,30 @@ class Drift:
 
 
 def _powers(rows: NDArray) -> NDArray:
-    """The power (2, n_pairs) in the mean of rows (n, n_pairs, n_channels), and in any one of them.
+    """The sky's power (2, n_pairs) in the mean of rows (n, n_pairs, n_channels), and in one row.
 
-    The second is carried on to no lag at all from the lags of one and two rows.
+    In weak noise, the second follows from the amplitudes, which no change of phase touches.
+    Otherwise it is carried on to no lag at all from the lags of one and two rows.
     """
-    rows = np.nan_to_num(rows) * np.isfinite(rows).all(axis=0)
-    power = np.mean(np.abs(rows) ** 2, axis=0)
-    rows, count = rows / np.sqrt(np.where(power > 0, power, 1)), len(rows)
-    one, two = ((rows[lag:] * rows[:-lag].conj()).real.mean(axis=0) for lag in (1, 2))
-    instant = 2 * one - two
-    others = np.abs(rows.sum(axis=0)) ** 2 - count * (power > 0)
-    return np.array([(others + count * instant) / count**2, instant]).sum(axis=-1)
+    known = np.isfinite(rows)
+    count, n_pairs = known.sum(axis=0), [(known[lag:] & known[:-lag]).sum(axis=0) for lag in (1, 2)]
+    used = (n_pairs[0] > 0) & (n_pairs[1] > 0)
+    rows, count = np.where(known & used, rows, 0), np.maximum(count, 3)
+    rows /= np.sqrt(np.where(used, (np.abs(rows) ** 2).sum(axis=0) / count, 1))
+
+    def mean(values: NDArray) -> NDArray:
+        return (values * used).sum(axis=-1) / np.maximum(used.sum(axis=-1), 1)
+
+    one, two = (
+        mean((rows[lag:] * rows[:-lag].conj()).real.sum(axis=0) / np.maximum(n, 1))
+        for lag, n in zip((1, 2), n_pairs, strict=True)
+    )
+    # Noise of variance σ² gives |V|² the variance 1 − (1 − σ²)², in units of its mean.
+    spread_of_power = mean(((np.abs(rows) ** 4).sum(axis=0) - count) / (count - 1))
+    from_amplitudes = np.sqrt(np.maximum(1 - spread_of_power, 0))
+    instant = np.where(from_amplitudes > _WEAK_NOISE, from_amplitudes, 2 * one - two)
+    others = mean((np.abs(rows.sum(axis=0)) ** 2 - count) / count**2)
+    return np.array([others + instant * mean(1 / count), instant]) * used.mean(axis=-1)
 
 
 def steady_time(data: Recording, most_loss: float) -> float | None:

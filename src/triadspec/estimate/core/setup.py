@@ -62,7 +62,8 @@ class Setup:
     ``omega_pp`` is in sr. ``motion`` says how one sky moves through the beam. ``every_delay``
     marks the setup of the stages that come before neighbouring delays are averaged.
     ``combined`` says that the groups are combined into modes. A sample whose model leaks less than
-    ``harmless_leakage``, in mK² (Mpc/h)³, is kept whatever its dynamic range.
+    ``harmless_leakage``, in mK² (Mpc/h)³, is kept whatever its dynamic range. The visibilities were
+    averaged over ``averaging_time`` s before closure.
     """
 
     groups: Sequence[TriadGroup]
@@ -74,6 +75,7 @@ class Setup:
     every_delay: bool = False
     combined: bool = False
     harmless_leakage: float = 0.0
+    averaging_time: float = 0.0
     channels: ChannelResponse = field(default_factory=ChannelResponse)
     cosmology: FLRW = field(default_factory=lambda: Planck18)
 

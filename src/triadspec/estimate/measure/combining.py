@@ -8,7 +8,6 @@ are averaged with the weights λ². X and N come from the model and the visibili
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,19 +26,30 @@ class Block:
     """The ``groups`` of one kind that clear their wedges at some ``delays``, and no others do.
 
     ``clear`` are all the delays at which they do. ``classes`` has each leg's place among the
-    block's classes of baseline.
+    block's classes of baseline, and ``overlap`` is `overlaps_of` those.
     """
 
     groups: NDArray
     delays: NDArray
     clear: NDArray
     classes: list[NDArray]
+    overlap: NDArray
     is_amplitude: bool
 
-    @cached_property
+    @property
     def size(self) -> int:
         """The number of classes, and so of modes."""
-        return int(np.concatenate(self.classes).max()) + 1
+        return len(self.overlap)
+
+
+def overlaps_of(labels: NDArray, setup: Setup, *, is_amplitude: bool) -> NDArray:
+    """The correlation (n, n) of δV / V between classes of baseline that lie close together.
+
+    Their signals correlate by ρ, and so on average do their foregrounds' phases, which makes ρ².
+    """
+    overlap = setup.class_overlaps[labels - 1][:, labels - 1].toarray()
+    vectors = setup.class_vectors[labels - 1]
+    return overlap if is_amplitude else overlap * np.sign(vectors @ vectors.T)
 
 
 def blocks_of(setup: Setup) -> list[Block]:
@@ -54,7 +64,8 @@ def blocks_of(setup: Setup) -> list[Block]:
                 present = np.unique(np.concatenate(labels))
                 classes = [np.searchsorted(present, own) for own in labels]
                 delays, outside = which == number, clear[groups].all(axis=0)
-                blocks.append(Block(groups, delays, outside, classes, is_amplitude))
+                overlap = overlaps_of(present, setup, is_amplitude=is_amplitude)
+                blocks.append(Block(groups, delays, outside, classes, overlap, is_amplitude))
     return blocks
 
 
@@ -87,7 +98,8 @@ class Modes:
 
     def kept(self, legs: Sequence[NDArray]) -> NDArray:
         """The signal's power (T, M) in the modes, if the groups' `signal_in_legs` are these."""
-        return ((self.mixing @ _signal_matrix(self.block, legs)) ** 2).sum(axis=-1)
+        in_classes = self.mixing @ _signal_matrix(self.block, legs)
+        return (in_classes @ self.block.overlap * in_classes).sum(axis=-1)
 
     def leg_weights(self, counts: NDArray) -> list[NDArray]:
         """Each group's legs' weights (T, n_legs) in the mean power of the modes.

@@ -10,10 +10,15 @@ from triadspec.estimate.core import closure
 from triadspec.estimate.core.delay import folded_power, squared
 from triadspec.estimate.core.setup import Setup
 from triadspec.estimate.measure.chunk import Chunk
-from triadspec.estimate.measure.combining import Modes, best_modes, blocks_of, signal_in_legs
+from triadspec.estimate.measure.combining import (
+    Modes,
+    best_modes,
+    blocks_of,
+    overlaps_of,
+    signal_in_legs,
+)
 from triadspec.estimate.measure.group import GroupResult
-from triadspec.estimate.measure.noise import NoiseCovariance, mean_weight, noise_covariance
-from triadspec.estimate.measure.noise_loss import leg_responses
+from triadspec.estimate.measure.noise import NoiseCovariance, noise_covariance
 from triadspec.estimate.measure.phases import Reason
 from triadspec.estimate.measure.probe import MockSky
 from triadspec.estimate.measure.samples import Samples, Terms
@@ -60,13 +65,12 @@ def gather_samples(
     groups = _Groups(chunk, results, setup)
     with_variances = bool(chunk.half.any() and n_probes)
     covariance, expected = None, None
-    if with_variances or setup.combined or setup.is_amplitude.any():
+    if with_variances or setup.combined:
         covariance = groups.covariance(observed=True)
     if setup.options.weighting == "inverse_variance" and not setup.combined:
         expected = groups.covariance(observed=False).of_powers()
-    in_legs = _kept_from_noise(groups, covariance)
     draws = _probe(groups, n_probes)
-    samples = _plain_samples(groups, in_legs, expected, draws)
+    samples = _plain_samples(groups, expected, draws)
     if with_variances:
         assert covariance is not None
         own, joint = _variances(covariance, samples.terms)
@@ -85,8 +89,8 @@ def gather_samples(
     noise = covariance.plus.mean(axis=0).real
     modes = [best_modes(block, legs, noise, ~samples.flagged) for block in blocks]
     weakened = [
-        leg * np.sqrt(np.clip(np.nan_to_num(kept, nan=1) * group.leg_steadiness, 0, 1))
-        for leg, kept, group in zip(legs, in_legs, results, strict=True)
+        leg * np.sqrt(np.clip(group.leg_coherence * group.leg_steadiness, 0, 1))
+        for leg, group in zip(legs, results, strict=True)
     ]
     amplitude = groups.stacked(lambda g: g.spectra.amplitude)
     draws *= np.nan_to_num(samples.v_eff)[..., None, None, None].astype(np.float32)
@@ -101,26 +105,7 @@ def gather_samples(
     return replace(samples, joint_weight=joint_weight), leg_weights
 
 
-def _kept_from_noise(groups: _Groups, covariance: NoiseCovariance | None) -> list[NDArray]:
-    """The share (T, n_legs) of the signal's power that noise leaves in each group's legs."""
-    kept = [g.spectra.coherence[:, None] * np.ones(g.shares.shape) for g in groups.each]
-    quads = np.flatnonzero(groups.setup.is_amplitude).tolist()
-    if quads:
-        assert covariance is not None
-        own = replace(groups, each=[groups.each[index] for index in quads])
-        weights = [mean_weight(groups.chunk, n, groups.each[n].mean.share) for n in quads]
-        first_order = own.stacked(lambda g: 2 * g.spectra.variance * g.v_eff**2 * (g.reason == 0))
-        first_order /= np.maximum(covariance.level[:, quads], 1e-100)
-        models, taper = [group.model for group in own.each], groups.setup.taper
-        responses = leg_responses(models, np.stack(weights, axis=1), first_order, taper)
-        for place, index in enumerate(quads):
-            kept[index] = responses[:, place]
-    return kept
-
-
-def _plain_samples(
-    groups: _Groups, in_legs: list[NDArray], expected: NDArray | None, draws: NDArray
-) -> Samples:
+def _plain_samples(groups: _Groups, expected: NDArray | None, draws: NDArray) -> Samples:
     """Without variances or modes. ``expected`` is the covariance behind the weights, if any."""
     chunk, setup, stacked, measured = groups.chunk, groups.setup, groups.stacked, groups.measured
     reason = stacked(lambda g: g.reason)
@@ -130,8 +115,13 @@ def _plain_samples(
     weight, joint_weight = averaging_weights(size, setup.in_wedge, expected)
 
     coherence, floor = measured(lambda g: g.spectra.coherence), measured(lambda g: g.spectra.floor)
+    steadiness = measured(lambda g: g.steadiness)
     for index in np.flatnonzero(setup.is_amplitude):
-        kept = (in_legs[index] * groups.each[index].shares).sum(axis=1)
+        group = groups.each[index]
+        own = signal_in_legs(group.shares, index, setup)
+        overlap = overlaps_of(np.abs(setup.leg_classes[index]), setup, is_amplitude=True)
+        steadiness[:, index] *= (own @ overlap * own).sum(axis=1)
+        kept = (group.leg_coherence * group.shares).sum(axis=1)
         coherence[:, index] *= kept
         if not chunk.half.any():
             # The floor is then all that the limits know of any loss.
@@ -158,7 +148,7 @@ def _plain_samples(
         coherence=coherence,
         likeness=measured(lambda g: g.spectra.likeness),
         floor=floor,
-        steadiness=measured(lambda g: g.steadiness),
+        steadiness=steadiness,
         agreement=measured(lambda g: g.agreement),
         weight=weight,
         joint_weight=joint_weight,

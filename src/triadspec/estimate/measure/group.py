@@ -19,6 +19,7 @@ from triadspec.estimate.measure.phases import (
     phase_gaps,
 )
 from triadspec.estimate.measure.spectra import BinPowers, as_phasors, bin_powers, visibility_power
+from triadspec.instrument.site import SIDEREAL_DAY
 
 # With a larger `Foregrounds.uncertainty`, a leg may pass through a null that the noise hides.
 LOST_IN_NOISE = 0.5
@@ -40,7 +41,8 @@ class GroupResult:
     """What the averages need of one group. Arrays (T,) are as in `Samples`.
 
     ``model`` (T, n_legs, n_channels) is the foregrounds, and ``vis`` is None for raw data.
-    ``shares`` and ``leg_steadiness`` (T, n_legs) are each leg's part in V_eff⁻², and `steadiness`.
+    ``shares``, ``leg_steadiness`` and ``leg_coherence`` (T, n_legs) are each leg's part in V_eff⁻²,
+    and the shares of its signal that drift and noise are known to leave.
     """
 
     mean: MeanPhases
@@ -56,6 +58,7 @@ class GroupResult:
     gap: NDArray
     shares: NDArray
     leg_steadiness: NDArray
+    leg_coherence: NDArray
     agreement: NDArray
 
     @property
@@ -147,6 +150,7 @@ def measure_group(chunk: Chunk, averages: CoherentMeans, index: int, setup: Setu
         gap=gap,
         shares=weights * v_eff[:, None] ** 2,
         leg_steadiness=foregrounds.steadiness[:, None] * same_modes,
+        leg_coherence=np.nan_to_num(spectra.coherence, nan=1)[:, None] * np.ones(weights.shape),
         agreement=setup.taper.average(against_model.real),
     )
 
@@ -206,6 +210,7 @@ def _same_modes(chunk: Chunk, rows: Rows, share: NDArray, index: int, setup: Set
     offset = np.repeat(offset, len(setup.groups[index].members))
     mean = rows.total(offset, share)
     variance = np.maximum(rows.total(offset**2, share) - mean**2, 0)
+    variance += (2 * np.pi * setup.averaging_time / SIDEREAL_DAY) ** 2 / 12
     squared_rates = setup.class_rates[np.abs(setup.leg_classes[index]) - 1] ** 2
     spread = 1 + 2 * np.outer(variance[0] + variance[-1], squared_rates)
     return np.exp(-np.outer((mean[0] - mean[-1]) ** 2, squared_rates) / spread) / np.sqrt(spread)

@@ -2,10 +2,11 @@
 
 For complex noise n of variance σ², and ρ = |V| / σ, the mean of ln |V + n| follows ln |V| with the
 slope 1 − exp(−ρ²). No average of logarithms wins that back, so it is worked out from the
-foregrounds, with the σ that explains the measured noise.
+foregrounds, with the σ that explains the scatter of single spectra.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -13,10 +14,17 @@ from numpy.typing import NDArray
 from scipy.special import digamma, gammaln, polygamma
 
 from triadspec.estimate.core.delay import Taper, squared
+from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.measure.chunk import Chunk
+from triadspec.estimate.measure.group import GroupResult
+from triadspec.estimate.measure.noise import mean_weight
+from triadspec.estimate.measure.phases import Reason
 
-_ITERATIONS = 12
+# The variance of ln |n|. With this share of it on its legs, a spectrum no longer tells ρ from 0.
+_ALL_NOISE, _SATURATED = np.pi**2 / 24, 0.75
+_BISECTIONS = 16
 # The foregrounds are smooth, so σ is fitted on every so many channels.
-_CHANNEL_STEP = 4
+_CHANNEL_STEP = 6
 
 
 @cache
@@ -29,13 +37,30 @@ def _saturation_table() -> tuple[NDArray, NDArray]:
     return np.log(snr[:, 0]), variance / 4 * 2 * snr[:, 0]
 
 
-def saturation(snr_squared: NDArray) -> NDArray:
-    """The variance of ln |V + n|, over its first-order value 1 / 2ρ²."""
-    return np.interp(np.log(snr_squared), *_saturation_table(), right=1)
+def log_variance(snr_squared: NDArray) -> NDArray:
+    """The variance of ln |V + n|, which is 1 / 2ρ² for faint noise."""
+    snr_squared = np.maximum(snr_squared, 1e-4)
+    return np.interp(np.log(snr_squared), *_saturation_table(), right=1) / (2 * snr_squared)
+
+
+def with_noise_losses(chunk: Chunk, groups: list[GroupResult], setup: Setup) -> list[GroupResult]:
+    """The groups with the closure amplitudes' ``leg_coherence``, and flags where noise is all."""
+    quads, groups = np.flatnonzero(setup.is_amplitude).tolist(), list(groups)
+    if not quads:
+        return groups
+    weights = [mean_weight(chunk, index, groups[index].mean.share) for index in quads]
+    own = [groups[index] for index in quads]
+    scatter = np.stack([np.where(g.reason == 0, g.mean.scatter, np.nan) for g in own], axis=1)
+    kept = leg_responses([g.model for g in own], np.stack(weights, axis=1), scatter, setup.taper)
+    saturated = scatter > 4 * _SATURATED * _ALL_NOISE
+    for place, (index, group) in enumerate(zip(quads, own, strict=True)):
+        reason = np.where(saturated[:, place], Reason.LOW_V_EFF, group.reason).astype(np.int8)
+        groups[index] = replace(group, leg_coherence=kept[:, place], reason=reason)
+    return groups
 
 
 def leg_responses(
-    models: Sequence[NDArray], weights: NDArray, first_order: NDArray, taper: Taper
+    models: Sequence[NDArray], weights: NDArray, scatter: NDArray, taper: Taper
 ) -> NDArray:
     """The share (T, G, 4) of a white signal's power that each leg keeps.
 
@@ -45,21 +70,18 @@ def leg_responses(
         Each group's foregrounds (T, 4, n_channels), in Jy.
     weights
         (T, G) the mean of the visibilities' weights. Their noise has the variance σ² / weight.
-    first_order
-        (T, G) the σ² that the measured noise implies if nothing saturates; NaN if unknown.
+    scatter
+        (T, G) `MeanPhases.scatter`; NaN if unknown.
     """
     power = np.stack([squared(model) for model in models], axis=1) * weights[..., None, None]
-    known = first_order > 0
-    measured = np.where(known, first_order, 0)
-    count = np.maximum(known.sum(axis=1), 1)
-    coarse = power[..., ::_CHANNEL_STEP]
-    share = taper.weights[::_CHANNEL_STEP] ** 2 / coarse
-    share /= share.sum(axis=(2, 3), keepdims=True)
-
+    coarse, known = power[..., _CHANNEL_STEP // 2 :: _CHANNEL_STEP], np.isfinite(scatter)
     # All baselines of a bin have one σ, which their groups measure together.
-    variance = np.maximum(measured.sum(axis=1) / count, 1e-100)
-    for _ in range(_ITERATIONS):
-        saturated = (share * saturation(coarse / variance[:, None, None, None])).sum(axis=(2, 3))
-        variance = np.maximum((measured / saturated).sum(axis=1) / count, 1e-100)
-    slope = -np.expm1(-power / variance[:, None, None, None])
+    usual = np.median(coarse, axis=(1, 2, 3))
+    low, high = 1e-4 * usual, 1e4 * usual
+    for _ in range(_BISECTIONS):
+        variance = np.sqrt(low * high)
+        expected = log_variance(coarse / variance[:, None, None, None]).mean(axis=3).sum(axis=2)
+        too_low = np.where(known, scatter / expected - 1, 0).sum(axis=1) > 0
+        low, high = np.where(too_low, variance, low), np.where(too_low, high, variance)
+    slope = -np.expm1(-power / high[:, None, None, None])
     return taper.average(slope**2 / power) / taper.average(1 / power)

@@ -17,6 +17,7 @@ from triadspec.estimate.measure.gather import gather_samples
 from triadspec.estimate.measure.group import GroupResult, measure_group
 from triadspec.estimate.measure.independence import Witnesses
 from triadspec.estimate.measure.leakage import leakage
+from triadspec.estimate.measure.noise_loss import with_noise_losses
 from triadspec.estimate.measure.passes import Arrangement, Pass
 from triadspec.estimate.measure.samples import Samples
 from triadspec.estimate.measure.sums import Cells, GroupSums
@@ -179,7 +180,7 @@ def _measure_part(plan: Arrangement, read: Read, run: Pass, part: slice, n_probe
         measure_group(chunk, each.means(median=median), index, run.setup)
         for index, each in enumerate(sums)
     ]
-    used = np.zeros(times.size, dtype=bool)
+    groups, used = with_noise_losses(chunk, groups, run.setup), np.zeros(times.size, dtype=bool)
     for group in groups:
         used |= (
             group.mean.share.reshape(times.size, -1).any(axis=1) & (group.reason == 0)[chunk.bin]

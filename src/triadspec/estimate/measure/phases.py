@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from triadspec.estimate.core import closure
 from triadspec.estimate.core.inpaint import Gaps
 from triadspec.estimate.core.setup import Setup, wedge_edge
+from triadspec.estimate.core.smooth import smooth_modes, smoothed
 from triadspec.estimate.measure.chunk import Rows
 from triadspec.estimate.measure.foregrounds import ModelRows
 from triadspec.instrument.closures import Closure
@@ -56,6 +57,8 @@ class MeanPhases:
     count, weight : (n_halves, n_bins) the rows in each average, and the sum of their weights
     reason : (n_bins,) a `Reason`
     observed : (n_bins, n_channels) the share of each channel that was not filled
+    scatter : (n_bins,) the variance that noise gives a channel of one closure amplitude's row;
+        NaN for a phase
     """
 
     phasor: NDArray
@@ -64,6 +67,7 @@ class MeanPhases:
     weight: NDArray
     reason: NDArray
     observed: NDArray
+    scatter: NDArray
 
 
 def phase_gaps(flags: NDArray, triad: Closure, setup: Setup) -> Gaps:
@@ -90,6 +94,19 @@ def flag_and_fill(
         reason=np.select(list(conditions.values()), list(conditions), Reason.NONE),
         gap=gaps.needed,
     )
+
+
+def rough_variance(filled: FilledPhases, index: int, setup: Setup) -> NDArray:
+    """The variance (n_rows,) of a channel of real rows, from what lies beyond their wedge."""
+    band, reach = setup.band, setup.wedge_edges[index]
+    modes, values = smooth_modes(band, reach), np.ascontiguousarray(filled.phasor.real)
+    passed = setup.channels.passed(band.delays * band.channel_width)
+    outside = np.argsort(np.abs(band.delays))[modes.shape[1] :]
+    if outside.size < band.n_channels / 5:
+        return np.full(len(values), np.nan)
+    count = outside.size * np.maximum(1 - filled.flags.mean(axis=1), 0.1)
+    colour = passed[outside].mean() / passed.mean()
+    return ((values - smoothed(values, modes)) ** 2).sum(axis=1) / (count * colour)
 
 
 def rows_to_average(reasons: NDArray, rows: Rows) -> tuple[NDArray, NDArray]:

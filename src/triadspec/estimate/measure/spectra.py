@@ -26,9 +26,8 @@ class BinPowers:
     response : (T, D) what smoothing and gaps do to a white signal's power. A loss is divided out.
     noise : (T, D) the noise power of one half; NaN if there is one half only
     coherence : (T,) the share of the signal's power that the halves' noise leaves; else NaN. For
-        a closure amplitude it is 1 as yet, since `noise_loss.leg_responses` needs all groups.
+        a closure amplitude it is 1 as yet, since `with_noise_losses` needs all groups.
     likeness : (T,) Re⟨exp(i φ₁ − i φ₂)⟩ of the halves; else NaN
-    variance : (T,) what noise gives a channel of one half. Without halves, all that is white.
     floor : (T,) the share of the phasor's power that is white and common to the halves
     doubtful : (T,) as in `Unwrapped`
     """
@@ -40,7 +39,6 @@ class BinPowers:
     noise: NDArray
     coherence: NDArray
     likeness: NDArray
-    variance: NDArray
     floor: NDArray
     doubtful: NDArray
 
@@ -116,7 +114,7 @@ def bin_powers(
 
     noise, (coherence, likeness) = np.full(power.shape, np.nan), np.full((2, len(power)), np.nan)
     gain = closure.PHASE_FACTOR * scale * v_eff[:, None] ** 2
-    level = white = _outside_mean(folded_power(psi[0], psi[-1]) / response, index, setup)
+    white = _outside_mean(folded_power(psi[0], psi[-1]) / response, index, setup)
     if len(psi) == 2:
         difference, colour = (psi[0] - psi[1]) / np.sqrt(2), filling.noise_response(setup.channels)
         level = _outside_mean(folded_power(difference, difference) / colour, index, setup)
@@ -133,7 +131,6 @@ def bin_powers(
         noise=noise,
         coherence=coherence,
         likeness=likeness,
-        variance=level / per_channel,
         floor=white / per_channel,
         doubtful=series.doubtful,
     )

@@ -24,6 +24,7 @@ from triadspec.estimate.measure.phases import (
     Reason,
     at_unit_length,
     flag_and_fill,
+    rough_variance,
     rows_to_average,
 )
 
@@ -99,6 +100,7 @@ class GroupSums:
         self.by_member = np.zeros((n_bins, 2, self._size, n_channels), np.complex64)
         self.in_member = np.zeros(self.by_member.shape[:3])
         self._filled = np.zeros((n_cells, n_channels))
+        self._scatter = np.full(n_cells, np.nan)
         self._legs: list[NDArray] = []
         self._fringes = data_fringes(chunk, index, setup)
         self._flags = np.empty((n_rows, n_channels), dtype=bool)
@@ -121,6 +123,8 @@ class GroupSums:
         self.by_cell[ours], self.in_cell[ours] = combine(matrix, filled.phasor), matrix.sum(axis=1)
         if (gappy := np.flatnonzero(filled.flags.any(axis=1) & kept)).size:
             self._filled[ours] = matrix[:, gappy] @ filled.flags[gappy]
+        if setup.is_amplitude[self._index]:
+            self._scatter[ours] = matrix @ rough_variance(filled, self._index, setup)
 
         if cells.fold is not None:
             slot = (rows.bin * 2 + cell % 2) * self._size + rows.member
@@ -166,6 +170,7 @@ class GroupSums:
                 weight=weight.reshape(count.shape),
                 reason=reason,
                 observed=((count > 0)[..., None] - mean(self._filled)).mean(axis=0),
+                scatter=mean(self._scatter).mean(axis=0),
             ),
             flags=self._flags,
             gap=self._gap,

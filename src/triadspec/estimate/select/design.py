@@ -196,6 +196,7 @@ def design_estimate(inputs: Inputs, method: Method) -> Design:
         omega_pp=feed.omega_pp,
         options=options,
         combined=method.uses_all,
+        averaging_time=feed.averaging_time,
         motion=SkyMotion.of(feed.data, feed.omega_pp),
         beam=feed.beam,
         channels=ChannelResponse.named(method.channel_response),

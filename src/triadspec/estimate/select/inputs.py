@@ -43,7 +43,8 @@ class Feed:
     """One polarisation of the data, its second half and its model. ``omega_pp`` is in sr.
 
     If the data were averaged in time, ``first_lst`` is that of their first integration before, in
-    hours, and ``drift_loss`` is the larger half's `Drift.loss`.
+    hours. ``averaging_time`` is a usual span's length in s, and ``drift_loss`` the larger half's
+    `Drift.loss`.
     ``in_jansky`` may stand in for a model: the data and any second half, integration for
     integration, with amplitudes in Jy. Of their phases only the closure phases mean anything.
     """
@@ -55,6 +56,7 @@ class Feed:
     in_jansky: tuple[Source, ...] = ()
     beam: Beam | None = None
     first_lst: float | None = None
+    averaging_time: float = 0.0
     drift_loss: float | None = None
 
     @property
