@@ -92,7 +92,13 @@ def estimate_power(
     method = method_of({**keywords, "cosmology": cosmology, "analysis": options}, pol)
     reading = reading or Reading()
     opened = open_files(
-        data, model=model, cross=cross, band=band, pols=method.pols, reading=reading
+        data,
+        model=model,
+        cross=cross,
+        band=band,
+        pols=method.pols,
+        reading=reading,
+        every_lst=isinstance(method.sefd, str),
     )
     return run_stages(opened, method, reading, progress=progress)
 

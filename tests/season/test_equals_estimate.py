@@ -81,7 +81,7 @@ CHOICES = [
     [
         {"data": ["raw/*"], **MODEL},
         {"data": ["raw/*"], "alternate": True, **MODEL},
-        {"data": ["raw/*"], "sefd": "sefd.uvh5", "fields": {"A": [0, 24]}, **NO_PHASES},
+        {"data": ["raw/*"], "sefd": "sefd.uvh5", "fields": {"A": [23.637, 1]}, **NO_PHASES},
         {"data": ["raw/*"], "diffuse": ["map.fits", 408], **CATALOGUE},
         {"data": ["calibrated/*"]},
         {"data": ["raw/*"], "diff": ["raw_differences/*"], "sefd": 3000, **NO_PHASES},

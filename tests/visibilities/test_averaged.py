@@ -96,6 +96,11 @@ def test_faint_noise_is_told_from_a_signal_by_not_repeating(step, dealt, rng):
     assert recognise_averages(copies, has_halves=False, dealt=dealt)
 
 
+def test_faint_copies_are_found_when_one_night_is_dealt_into_halves(rng):
+    copies = inflated(uvdata(with_noise(foregrounds(dates(4)), rng, 0.03)))
+    assert set(estimate(copies, lst_bin=80, **EQUILATERAL).summary["n_members"].values()) == {1}
+
+
 def test_raw_baselines_stand_for_a_group_only_when_declared():
     raw = compressed(uvdata())
     raw.vis_units, raw.pol_convention = "uncalib", None

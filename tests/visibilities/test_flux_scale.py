@@ -54,6 +54,10 @@ def test_units_and_conventions_are_declared_for_data_and_model_apart():
     data.vis_units, data.pol_convention = "uncalib", None
     model.vis_units, model.pol_convention = "uncalib", None
     model.data_array *= 1e3 / 2
+    with pytest.raises(InputError, match=r"state their unit with `Reading.units`"):
+        estimate(data)
+    with pytest.raises(InputError, match=r"state its unit with `Reading.model_units`"):
+        estimate(data, model=model)
     declared = {
         "units": "Jy",
         "pol_convention": "avg",

@@ -99,7 +99,11 @@ def _prepare_feed(
 ) -> Feed:
     data, cross, model, difference = given.data, given.cross, given.model, given.difference
     require_three_antennas(data)
-    averaged = recognise_averages(data, has_halves=cross is not None or difference is not None)
+    averaged = recognise_averages(
+        data,
+        has_halves=cross is not None or difference is not None,
+        dealt=method.alternate or method.lst_bin is not None,
+    )
     for role, source in given.by_role.items():
         if source is not data:
             require_same_band(source.band, data.band, role)

@@ -40,12 +40,16 @@ def with_flux_scale(feeds: list[Feed], method: Method, notes: list[str]) -> list
         feeds = _with_simulated_models(feeds, method, notes)
     model, calibrated = feeds[0].model, feeds[0].calibrated
     if model is not None and not model.calibrated:
-        raise InputError("The model is uncalibrated, and V_eff needs a flux scale. Give one in Jy.")
+        raise InputError(
+            "The model is uncalibrated, and V_eff needs a flux scale. Give one in Jy, or state "
+            "its unit with [[reading.model_units]]."
+        )
     if model is None and not calibrated and method.sefd is None:
         raise InputError(
             "The data are uncalibrated, and V_eff needs a flux scale. Give [[sefd]] if they have "
             "autocorrelations, [[model]] with a foreground model or calibrated data, or "
-            "[[catalogue]] to simulate one."
+            "[[catalogue]] to simulate one. If they are calibrated, state their unit with "
+            "[[reading.units]]."
         )
     if model is None:
         notes.append(
