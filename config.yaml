@@ -252,7 +252,7 @@ extensions:
     enabled: false
     # Estimates for each regime and strength of the signal.
     trials: 100
-    # Names from the table in docs/validation.md, such as [drift_short, steep]; null is all.
+    # Names from the table in docs/coverage.md, such as [drift_short, steep]; null is all.
     regimes: null
 
 # Settings with lists of values, as in {analysis.min_veff: [0.5, 1, 2]}; runs their grid.

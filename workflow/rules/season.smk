@@ -29,7 +29,7 @@ of_a_field = {
 }
 # These bear on no cut, so changing them cleans nothing again.
 AFTER_THE_CUTS = ("flux_error", "halves", "average", "disjoint_triads", "null_tests")
-AFTER_THE_CUTS += ("false_alarm", "injection")
+AFTER_THE_CUTS += ("false_alarm", "injection", "channel_response")
 
 if settings.simulation is not None:
 

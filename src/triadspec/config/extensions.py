@@ -90,7 +90,7 @@ class Coverage(Study):
     trials: Whole = Field(default=100, ge=8)
     """Estimates for each regime and strength of the signal."""
     regimes: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)] | None = None
-    """Names from the table in docs/validation.md, such as [drift_short, steep]; null is all."""
+    """Names from the table in docs/coverage.md, such as [drift_short, steep]; null is all."""
 
 
 class Extensions(Settings):
