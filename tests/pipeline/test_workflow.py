@@ -217,6 +217,11 @@ def test_the_error_bars_and_limits_are_those_that_an_observer_gets(smoke):
         np.testing.assert_allclose(validated[name], observed[name], rtol=1e-6, err_msg=name)
 
 
+def test_an_estimate_of_the_simulated_files_says_that_they_are(smoke):
+    result = estimate_power(smoke.results / "visibilities/grf.uvh5", beam="hera")
+    assert (result.summary["telescope"], result.summary["simulated"]) == ("HERA", True)
+
+
 def test_the_report_is_self_contained_and_markup_stays_text(smoke):
     page = (smoke.results / "report.html").read_text(encoding="utf-8")
     assert "smoke &lt;i&gt;é &amp; $HOME" in page

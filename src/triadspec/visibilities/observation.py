@@ -64,6 +64,7 @@ class Observation(Recording):
         first = datasets[0]
         self.name = name_of_files([dataset.name for dataset in datasets])
         self.telescope = str(first.header.telescope.name)
+        self.simulated = str(first.header.history).startswith("Simulated by triadspec")
         self.location = first.header.telescope.location
         self.redundantly_averaged = reading.redundantly_averaged
         self._note_each(datasets, [dataset.notes for dataset in datasets])

@@ -38,6 +38,7 @@ class Recording(ABC):
     whole_array : every antenna that has a position, with or without data
     observed : the antennas that had cross-correlations in the files
     autos : the antennas whose autocorrelations can be read, as the pairs (i, i)
+    simulated : whether the files say that triadspec simulated them
     orientation : where the x feed points
     durations : (n_times,) each integration's length, in s
     notes : what had to be assumed
@@ -62,6 +63,7 @@ class Recording(ABC):
 
     def __init__(self) -> None:
         self.telescope, self.orientation = "", "east"
+        self.simulated = False
         self.autos: list[int] = []
         self.notes: list[str] = []
         self.averaged_pairs: set[Pair] = set()

@@ -51,6 +51,7 @@ def _inputs(plan: Arrangement) -> dict[str, Any]:
         "cross": "alternate integrations" if method.alternate else feed.cross and feed.cross.name,
         "flux_origin": design.inputs.origin.value,
         "telescope": feed.data.telescope or None,
+        "simulated": feed.data.simulated,
         "pol": " and ".join(design.pols),
         "beam": feed.beam and feed.beam.description,
         "halves": plan.halves,
