@@ -12,7 +12,7 @@ from support import BAND, white_noise, white_power
 from triadspec.estimate.checks import injection
 from triadspec.estimate.core.delay import Taper
 from triadspec.estimate.core.robust import geometric_median_weights
-from triadspec.estimate.measure import parts
+from triadspec.estimate.measure import sizes
 from triadspec.estimate.select.members import Members, sides
 from triadspec.instrument.band import Band
 from triadspec.instrument.redundancy import redundant_groups
@@ -104,7 +104,7 @@ def test_data_that_are_their_own_model_keep_their_flux_scale_when_thinned(season
         season.rng, (22, 6, 154), 1
     )
     modelled = season.reduce(nights)
-    monkeypatch.setattr(parts, "_MODEL_VALUES", 8 * 5 * 154)
+    monkeypatch.setattr(sizes, "_MODEL_VALUES", 8 * 5 * 154)
     thinned = season.reduce(nights, with_model=False)
     assert "from 8 of up to 24 integrations" in " ".join(thinned.notes)
     np.testing.assert_allclose(thinned.samples["v_eff"], modelled.samples["v_eff"], rtol=0.01)

@@ -10,7 +10,7 @@ from astropy import units
 from support import OMEGA_PP, SITE
 
 from triadspec import AntennaArray, InputError, Options, estimate_power
-from triadspec.estimate.measure import parts
+from triadspec.estimate.measure import sizes
 from triadspec.instrument.site import drift_scan_dates, sidereal_hours
 from triadspec.simulate.foregrounds import foreground_visibilities
 from triadspec.sky.sources import Sources
@@ -74,7 +74,7 @@ def test_several_files_in_chunks(tmp_path, data, model, axis, monkeypatch):
     half = len(values) // 2
     for name, part in (("a", values[half:]), ("b", values[:half])):
         data.select(**{axis: part}, inplace=False).write_uvh5(str(tmp_path / name))
-    monkeypatch.setattr(parts, "CHUNK_BYTES", 1)
+    monkeypatch.setattr(sizes, "CHUNK_BYTES", 1)
     assert_same(estimate([tmp_path / "a", tmp_path / "b"], model))
 
 
@@ -317,6 +317,6 @@ def test_other_truncated_files_are_refused(tmp_path, data, model, kind, part):
 
 
 def test_size_limits(data, model, monkeypatch):
-    monkeypatch.setattr(parts, "MAX_POWERS", 1000)
+    monkeypatch.setattr(sizes, "MAX_POWERS", 1000)
     with pytest.raises(InputError, match="6 LSTs × 15 triads × 26 delays"):
         estimate(data, model)

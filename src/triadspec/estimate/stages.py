@@ -14,9 +14,10 @@ from triadspec.estimate.clean.cuts import Cuts
 from triadspec.estimate.clean.find import cut_notes
 from triadspec.estimate.measure.harmless import with_harmless_leakage
 from triadspec.estimate.measure.neighbours import average_neighbours
-from triadspec.estimate.measure.parts import measured_parts, thinning_notes
+from triadspec.estimate.measure.parts import measured_parts
 from triadspec.estimate.measure.passes import Arrangement, arrange
 from triadspec.estimate.measure.samples import Samples
+from triadspec.estimate.measure.sizes import thinning_notes
 from triadspec.estimate.results.estimate import Estimate
 from triadspec.estimate.results.notes import (
     require_samples,
