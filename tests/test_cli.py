@@ -65,7 +65,8 @@ def test_every_option_reaches_the_estimator(files, tmp_path, capsys):
     command = ["estimate", files["even"], "--cross", files["odd"], "--model", files["model"]]
     command += ["--out", str(tmp_path), "--triad", "12,1,0", "--triad", "0,1,2", "--beam", "hera"]
     command += shlex.split(
-        "--band 152 166 --pol XX --delay-step 2 --min-veff 0 --min-dynamic-range 0"
+        "--band 152 166 --pol XX --delay-step 2 --min-veff 0 --min-dynamic-range 0 "
+        "--max-leakage 0.1"
     )
     command += [
         "--weighting",
@@ -85,6 +86,7 @@ def test_every_option_reaches_the_estimator(files, tmp_path, capsys):
         "average_delays": False,
         "min_veff": 0,
         "min_dynamic_range": 0,
+        "max_leakage": 0.1,
         "buffer_ns": "auto",
         "estimator": "unwrapped",
         "weighting": "inverse_variance",

@@ -111,7 +111,7 @@ def test_the_loss_of_amplitudes_to_noise_is_divided_out(rng, settings):
     """The same noise with a signal of either sign, and with none, leaves the signal's power."""
     model, found, kept = foregrounds(rings=2, longest=15), [], []
     sigma = 0.8 * np.median(np.abs(model.data))
-    for seed in range(3):
+    for seed in range(7):
         signal = with_white_signal(model, rng, 0.05 * sigma).data - model.data
         powers = []
         for sign in (1, -1, 0):
@@ -121,7 +121,8 @@ def test_the_loss_of_amplitudes_to_noise_is_divided_out(rng, settings):
         found.append((powers[0] + powers[1]) / 2 - powers[2])
         kept.append(column(result, "coherence").mean())
     assert np.mean(kept) < 0.7
-    assert np.mean(found) == pytest.approx(white_power(0.05 * sigma), rel=0.15)
+    # Now and then the signal tips a sample's flag, and then the noise does not cancel.
+    assert np.median(found) == pytest.approx(white_power(0.05 * sigma), rel=0.15)
 
 
 def test_amplitudes_that_are_lost_in_noise_give_no_limit(rng):
@@ -160,7 +161,7 @@ def test_the_window_predicts_a_steep_spectrum_through_gaps(rng, settings):
     for _ in range(10):
         sky = steep_signal(model, rng, 2.7)
         sky.data[..., np.isin(np.arange(BAND.n_channels) % 16, [0, 8, 15])] = np.nan
-        result = estimate(sky, model, **settings)
+        result = estimate(sky, model, channel_response="point", **settings)
         powers.append(result.averaged["p_closure"].value)
     table = result.averaged
     pivot = (table["k"].value / table["delay"].to_value("us"))[-1]

@@ -149,7 +149,7 @@ def test_every_study_has_a_rule_that_fits_its_job(fresh):
     presets = [f"workflow/presets/{name}.yaml" for name in ("coverage", "realistic")]
     output = fresh.run("--dry-run", "-p", "--configfile", *presets)
     commands = re.findall(r"(printf .*) \| .*pipeline.jobs (\S+)", output)
-    assert len({function for _, function in commands if ".studies:" in function}) == 8
+    assert len({function for _, function in commands if ".studies:" in function}) == 9
     for handed, function in commands:
         inspect.signature(jobs.load(function)).bind(
             **jobs._arguments(shlex.split(handed)[2:]),

@@ -34,7 +34,7 @@ class Trials:
     """Arrays (n_trials, n_bins) of powers, and ``skies``, which labels trials that share one.
 
     ``expected`` is the truth through the window, and ``good`` (n_trials,) the share of samples
-    whose mean phasor has a signal-to-noise ratio above 5.
+    whose mean phasor has a signal-to-noise ratio above 5. ``noise_power`` is the `Campaign`'s.
     """
 
     power: NDArray
@@ -44,6 +44,7 @@ class Trials:
     expected: NDArray
     good: NDArray
     skies: NDArray
+    noise_power: float
 
     @classmethod
     def run(cls, campaign: Campaign, strength: float, count: int, rng: np.random.Generator) -> Self:
@@ -64,7 +65,16 @@ class Trials:
         # The smoothing that is measured decides which of the last bins there are.
         size = min(row.shape[1] for row in rows)
         power, error, limit, truth, expected = np.stack([row[:, :size] for row in rows], axis=1)
-        return cls(power, error, limit, truth, expected, np.array(good), np.array(skies))
+        return cls(
+            power,
+            error,
+            limit,
+            truth,
+            expected,
+            np.array(good),
+            np.array(skies),
+            campaign.noise_power,
+        )
 
     def mean(self, values: NDArray, weights: NDArray | float = 1.0) -> Average:
         """Over trials and bins, with the Monte Carlo error from a jackknife over skies."""
@@ -77,8 +87,9 @@ class Trials:
         """
         given, holds = np.isfinite(self.limit), self.limit >= self.truth
         power, error, expected = (x[:, sound] for x in (self.power, self.error, self.expected))
-        # Each bin counts by how well it is measured, which matters for a steep spectrum.
-        weights = np.mean(expected, axis=0) / np.mean(error**2, axis=0)
+        # Each bin counts by how well it can be measured, which matters for a steep spectrum. The
+        # error bars grow with the measured power, so weights from them would favour low ones.
+        weights = np.mean(expected / (expected + self.noise_power) ** 2, axis=0)
         bias = self.mean(power, weights).over(self.mean(expected, weights))
         if not scale_is_right:
             expected = expected * bias.value
