@@ -133,6 +133,14 @@ def test_amplitudes_that_are_lost_in_noise_give_no_limit(rng):
         estimate(data, model, lst_bin=60, **AMPLITUDES)
 
 
+def test_gaps_at_the_edges_of_the_band_are_not_taken_for_noise(rng):
+    model = foregrounds(longest=15)
+    data = halves(model, rng, 1.0)
+    for half in data:
+        half.data[..., [0, 1, 70, 153]] = np.nan
+    assert column(estimate(data, model, **AMPLITUDES), "coherence").min() > 0.95
+
+
 def test_noisy_phases_are_unwrapped_with_the_response_that_is_claimed(rng):
     ramp = 2 * np.pi * 100e-9 * (BAND.frequencies - BAND.centre)
     noisy = np.exp(1j * ramp) * (1 + white_noise(rng, (2, 400, BAND.n_channels), 1.0))

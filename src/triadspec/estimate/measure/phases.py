@@ -104,9 +104,13 @@ def rough_variance(filled: FilledPhases, index: int, setup: Setup) -> NDArray:
     outside = np.argsort(np.abs(band.delays))[modes.shape[1] :]
     if outside.size < band.n_channels / 5:
         return np.full(len(values), np.nan)
-    count = outside.size * np.maximum(1 - filled.flags.mean(axis=1), 0.1)
+    if filled.flags.any():
+        # A fit can run wild at the band's edges, so a gap gets the last channel that has data.
+        first = filled.flags.argmin(axis=1)[:, None]
+        known = np.where(filled.flags, first, np.arange(band.n_channels))
+        values = np.take_along_axis(values, np.maximum.accumulate(known, axis=1), axis=1)
     colour = passed[outside].mean() / passed.mean()
-    return ((values - smoothed(values, modes)) ** 2).sum(axis=1) / (count * colour)
+    return ((values - smoothed(values, modes)) ** 2).sum(axis=1) / (outside.size * colour)
 
 
 def rows_to_average(reasons: NDArray, rows: Rows) -> tuple[NDArray, NDArray]:
