@@ -141,6 +141,17 @@ def test_gaps_at_the_edges_of_the_band_are_not_taken_for_noise(rng):
     assert column(estimate(data, model, **AMPLITUDES), "coherence").min() > 0.95
 
 
+def test_a_noisy_model_gives_amplitudes_the_same_loss(rng):
+    model = foregrounds(rings=2, n_lsts=8, longest=15)
+    data = support.nights(model, 8, rng, 0.5 * np.median(np.abs(model.data)))
+    true, own = (
+        column(estimate(data, each, lst_bin=60, options=NO_CUT, **AMPLITUDES), "coherence").mean()
+        for each in (model, None)
+    )
+    assert true < 0.9
+    assert own == pytest.approx(true, abs=0.05)
+
+
 def test_noisy_phases_are_unwrapped_with_the_response_that_is_claimed(rng):
     ramp = 2 * np.pi * 100e-9 * (BAND.frequencies - BAND.centre)
     noisy = np.exp(1j * ramp) * (1 + white_noise(rng, (2, 400, BAND.n_channels), 1.0))

@@ -42,6 +42,11 @@ class Taper:
         return window / window.max()
 
     @cached_property
+    def middle(self) -> NDArray:
+        """The channels that count in a transform. Fits that the taper weights hold only there."""
+        return np.flatnonzero(self.weights > 0.05)
+
+    @cached_property
     def bandwidth(self) -> float:
         """B_eff = Σ W² Δν, in Hz (eq. 24)."""
         return float((self.weights**2).sum() * self.band.channel_width)

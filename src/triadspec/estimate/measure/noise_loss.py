@@ -24,7 +24,7 @@ from triadspec.estimate.measure.phases import Reason
 _ALL_NOISE, _SATURATED = np.pi**2 / 24, 0.75
 _BISECTIONS = 16
 # The foregrounds are smooth, so σ is fitted on every so many channels.
-_CHANNEL_STEP = 6
+_CHANNEL_STEP = 3
 
 
 @cache
@@ -74,7 +74,7 @@ def leg_responses(
         (T, G) `MeanPhases.scatter`; NaN if unknown.
     """
     power = np.stack([squared(model) for model in models], axis=1) * weights[..., None, None]
-    coarse, known = power[..., _CHANNEL_STEP // 2 :: _CHANNEL_STEP], np.isfinite(scatter)
+    coarse, known = power[..., taper.middle[1::_CHANNEL_STEP]], np.isfinite(scatter)
     # All baselines of a bin have one σ, which their groups measure together.
     usual = np.median(coarse, axis=(1, 2, 3))
     low, high = 1e-4 * usual, 1e4 * usual

@@ -97,7 +97,7 @@ def flag_and_fill(
 
 
 def rough_variance(filled: FilledPhases, index: int, setup: Setup) -> NDArray:
-    """The variance (n_rows,) of a channel of real rows, from what lies beyond their wedge."""
+    """The variance (n_rows,) of real rows in the middle of the band, from beyond their wedge."""
     band, reach = setup.band, setup.wedge_edges[index]
     modes, values = smooth_modes(band, reach), np.ascontiguousarray(filled.phasor.real)
     passed = setup.channels.passed(band.delays * band.channel_width)
@@ -110,7 +110,9 @@ def rough_variance(filled: FilledPhases, index: int, setup: Setup) -> NDArray:
         known = np.where(filled.flags, first, np.arange(band.n_channels))
         values = np.take_along_axis(values, np.maximum.accumulate(known, axis=1), axis=1)
     colour = passed[outside].mean() / passed.mean()
-    return ((values - smoothed(values, modes)) ** 2).sum(axis=1) / (outside.size * colour)
+    middle = setup.taper.middle
+    left = np.sum(1 - (modes[middle] ** 2).sum(axis=1))
+    return ((values - smoothed(values, modes))[:, middle] ** 2).sum(axis=1) / (left * colour)
 
 
 def rows_to_average(reasons: NDArray, rows: Rows) -> tuple[NDArray, NDArray]:
