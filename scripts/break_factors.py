@@ -87,8 +87,8 @@ BREAKS = [
     Break(
         "the sign of fringe stopping",
         "visibilities/fringes.py",
-        "np.exp(-2j *",
-        "np.exp(2j *",
+        "per_hertz = 2j *",
+        "per_hertz = -2j *",
         "visibilities/test_times.py::test_baseline_dependent_times_lose_no_amplitude",
     ),
     Break(
@@ -141,8 +141,8 @@ BREAKS = [
     Break(
         "h³ in the truth",
         "validate/truth.py",
-        "power * h**3",
-        "power * h**2",
+        "little_h**3",
+        "little_h**2",
         "validate/test_validation.py::test_validation_passes",
     ),
     Break(
