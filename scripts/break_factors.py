@@ -137,7 +137,13 @@ BREAKS = [
         '"weights", rows)[:, held] ** 2',
         "season/test_equals_estimate.py::test_the_tutorials_real_halves",
     ),
-    Break("a stored phase's sign", "season/stored_source.py", " * loops.sign[:, None]", "", SEASON),
+    Break(
+        "a stored phase's sign",
+        "season/stored_source.py",
+        " * loops.sign[:, None]",
+        "",
+        "season/test_format_1.py::test_a_stored_phase_changes_sign_with_the_direction_of_its_loop",
+    ),
     Break(
         "h³ in the truth",
         "validate/truth.py",

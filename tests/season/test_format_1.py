@@ -14,6 +14,9 @@ from support import ROOT
 
 from triadspec import Estimate, InputError
 from triadspec.config.files import merged, read_settings
+from triadspec.season import jobs
+from triadspec.season.settings import Reduction
+from triadspec.visibilities.loops import Loops
 
 RELEASE = ROOT / "tests/data/release_0_2_0"
 SETTINGS = merged(*(read_settings(RELEASE / f"season/{name}.yaml") for name in ("config", "own")))
@@ -51,6 +54,20 @@ def test_the_store_alone_gives_the_results_that_it_gave():
     assert "can no longer be found, so the store serves" in said(result)
     with pytest.raises(InputError, match="has format 1, which holds only the closure phases"):
         reduce(**SETTINGS | {"reading": {"redundantly_averaged": True}})
+
+
+def test_a_stored_phase_changes_sign_with_the_direction_of_its_loop():
+    project = project_of(**SETTINGS)
+    design = jobs.design_of(
+        project.shelves("z8"), [0, 24], Reduction(**project.settings.for_fields())
+    )
+    source = design.feeds[0].data
+    a, b, c = Estimate.read(RELEASE / "results").samples["triad"][0].split("-")
+    loops = Loops.of_triads(np.array([[a, b, c], [b, c, a], [a, c, b]], dtype=int))
+    forwards, turned, backwards = source.close(np.arange(4), loops, complex)[1].swapaxes(0, 1)
+    assert np.nanmax(np.abs(forwards.imag)) > 0.1
+    np.testing.assert_allclose(turned, forwards, atol=1e-6)
+    np.testing.assert_allclose(backwards, forwards.conj(), atol=1e-6)
 
 
 def test_files_that_are_newer_than_it_are_extracted_again_to_the_same_results(monkeypatch):
