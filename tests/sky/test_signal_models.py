@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from triadspec.errors import InputError
+from triadspec.sky import fftw_plans
 from triadspec.sky.cube import CylindricalPower, images, low_modes, resampling_matrix
 from triadspec.sky.ensemble import ensemble_power, two_point
 from triadspec.sky.gaussian_field import GaussianField
@@ -153,3 +154,13 @@ def test_a_box_that_would_overflow_is_refused_on_the_versions_that_do():
     for large in (box(431), box(1024, depth=168)):
         with pytest.raises(InputError, match=r"4\.1\.1 overflows"):
             large.require_no_overflow("4.1.1")
+
+
+def test_measured_fft_plans_give_the_same_box(monkeypatch):
+    box = Reionisation(cells=32, width=64, zeta=30, t_vir=2e4, depth=16, oversampling=2)
+    guessed = box.coeval(1, 0, 8.0)
+    monkeypatch.setattr(fftw_plans, "LEAST_CELLS", 1)
+    measured = box.coeval(1, 0, 8.0)
+    assert guessed.std() > 1
+    # Rounding may tip a cell over the threshold of ionisation.
+    assert np.mean(np.abs(measured - guessed) > 1e-2) < 1e-3

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from triadspec.errors import InputError
+from triadspec.sky.fftw_plans import measured_plans
 
 # Cells beyond each end of the band, where resampling a light cone may ring.
 MARGIN = 4
@@ -151,7 +152,7 @@ class Reionisation:
     def coeval(self, seed: int, index: int, redshift: float) -> NDArray:
         """The brightness temperature in mK of periodic box ``index``, in real space."""
         with _using_21cmfast() as p21c:
-            return _evolved(p21c, _initial_conditions(p21c, self.inputs(seed, index)), redshift)[0]
+            return _Universe(p21c, self.inputs(seed, index)).at(redshift)[0]
 
     def light_cone(self, seed: int, index: int, cone: Cone) -> NDArray:
         """Light cone ``index`` in mK: axes (line of sight, x, y), with frequency rising.
@@ -161,12 +162,12 @@ class Reionisation:
         inputs, shape = self.inputs(seed, index), (cone.distances.size, self.cells, self.cells)
         temperature, velocity = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
         with _using_21cmfast() as p21c:
-            initial = _initial_conditions(p21c, inputs)
+            universe = _Universe(p21c, inputs)
             for node, shares in zip(tqdm(cone.nodes(), unit="node"), cone.weights(), strict=True):
-                _add_node(_evolved(p21c, initial, node), shares, (temperature, velocity))
+                _add_node(universe.at(node), shares, (temperature, velocity))
                 # 21cmFAST's fields refer to themselves, and would outlive their node.
                 gc.collect()
-            del initial
+            del universe
             gc.collect()
             redshifts = cone.redshifts()
             # One row at a time, since 21cmFAST makes several copies in double precision.
@@ -177,23 +178,30 @@ class Reionisation:
         return temperature[::-1]
 
 
-def _initial_conditions(p21c: Any, inputs: Any) -> Any:
-    initial = p21c.compute_initial_conditions(inputs=inputs, write=False)
-    initial.prepare_for_perturb(force=True)
-    return initial
+class _Universe:
+    """One box's initial conditions, and their evolution."""
 
+    def __init__(self, p21c: Any, inputs: Any) -> None:
+        grid = inputs.simulation_options
+        shapes = [(n, n, int(n * grid.NON_CUBIC_FACTOR)) for n in (grid.HII_DIM, grid.DIM)]
+        self._p21c, self._recall_plans = p21c, measured_plans(p21c.c_21cmfast.__file__, shapes)
+        self._initial = p21c.compute_initial_conditions(inputs=inputs, write=False)
+        self._initial.prepare_for_perturb(force=True)
 
-def _evolved(p21c: Any, initial: Any, redshift: float) -> tuple[NDArray, NDArray]:
-    """The temperature, and the velocity along the last axis, at one redshift.
+    def at(self, redshift: float) -> tuple[NDArray, NDArray]:
+        """The temperature, and the velocity along the last axis.
 
-    Without recombinations or a spin temperature, a box does not depend on earlier ones.
-    """
-    matter = p21c.perturb_field(redshift=redshift, initial_conditions=initial, write=False)
-    ionised = p21c.compute_ionization_field(
-        perturbed_field=matter, initial_conditions=initial, write=False
-    )
-    glow = p21c.brightness_temperature(ionized_box=ionised, perturbed_field=matter, write=False)
-    return glow.get("brightness_temp"), matter.get("velocity_z")
+        Without recombinations or a spin temperature, a box does not depend on earlier ones.
+        """
+        p21c, initial = self._p21c, self._initial
+        self._recall_plans()
+        matter = p21c.perturb_field(redshift=redshift, initial_conditions=initial, write=False)
+        self._recall_plans()
+        ionised = p21c.compute_ionization_field(
+            perturbed_field=matter, initial_conditions=initial, write=False
+        )
+        glow = p21c.brightness_temperature(ionized_box=ionised, perturbed_field=matter, write=False)
+        return glow.get("brightness_temp"), matter.get("velocity_z")
 
 
 def _add_node(boxes: tuple[NDArray, ...], shares: NDArray, cones: tuple[NDArray, ...]) -> None:
