@@ -14,6 +14,10 @@ from numpy.typing import NDArray
 from triadspec.sky.cube import Cube, CylindricalPower, images, low_modes, mode_power
 from triadspec.sky.random_modes import draw_modes
 
+# Rows that lie a multiple of 4 kB apart compete for the same lines of the cache, and are
+# transformed three times more slowly. So each row has this many unused elements at its end.
+_PADDING = 16
+
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
 def _ionise(field: NDArray, mean: np.float32, threshold: np.float32) -> None:
@@ -68,7 +72,8 @@ class GaussianField:
 
     def allocate(self) -> NDArray:
         """The one large array that `transverse_modes` needs; it can be used again."""
-        return np.empty((self.n_channels, self.cells, self.cells // 2 + 1), dtype=np.complex64)
+        half = self.cells // 2 + 1
+        return np.empty((self.n_channels, self.cells, half + _PADDING), np.complex64)[..., :half]
 
     def transverse_modes(
         self, seed: int, index: int, pixels: int, *, threads: int = 1, work: NDArray | None = None
@@ -90,7 +95,7 @@ class GaussianField:
 
         def start_thread() -> None:
             local.row = np.empty((n_los, half), dtype=np.complex64)
-            local.layer = np.empty((n, n), dtype=np.float32)
+            local.layer = np.zeros((n, n + _PADDING), dtype=np.float32)
 
         def draw_rows(row: int) -> None:
             amplitude = self.shape_function(row)
@@ -100,11 +105,11 @@ class GaussianField:
                 modes[:, r] = fft.c2c(local.row, axes=(0,), forward=False, out=local.row)
 
         def finish_layer(channel: int) -> None:
-            spectrum = modes[channel]
+            spectrum, layer = modes[channel], local.layer[:, :n]
             fft.c2c(spectrum, axes=(0,), forward=False, out=spectrum)
-            fft.c2r(spectrum, axes=(1,), lastsize=n, forward=False, out=local.layer)
+            fft.c2r(spectrum, axes=(1,), lastsize=n, forward=False, out=layer)
             _ionise(local.layer.ravel(), np.float32(self.mean), np.float32(self.threshold))
-            kept[channel] = low_modes(local.layer, pixels, scratch=spectrum)
+            kept[channel] = low_modes(layer, pixels, scratch=spectrum)
 
         passes: list[tuple[Callable[[int], None], int]] = [(draw_rows, half), (finish_layer, n_los)]
         with ThreadPoolExecutor(threads, initializer=start_thread) as pool:
