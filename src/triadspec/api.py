@@ -98,7 +98,7 @@ def estimate_power(
         band=band,
         pols=method.pols,
         reading=reading,
-        every_lst=isinstance(method.sefd, str),
+        sefd_file=isinstance(method.sefd, str),
     )
     return run_stages(opened, method, reading, progress=progress)
 

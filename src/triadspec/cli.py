@@ -167,7 +167,7 @@ def _estimate(data: list[str], out: Path, overwrite: bool = False, **given: Any)
     method = method_of(take(Method, given) | groups, given.pop("pol", None))
     _require_safe_output(out, inputs, overwrite)
     opened = open_files(
-        data, pols=method.pols, reading=reading, every_lst=isinstance(method.sefd, str), **given
+        data, pols=method.pols, reading=reading, sefd_file=isinstance(method.sefd, str), **given
     )
     result = run_stages(opened, method, reading, spelling=as_flag, progress=True)
     result.write(out, overwrite=True)

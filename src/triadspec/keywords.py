@@ -23,6 +23,7 @@ class Keywords(TypedDict, total=False):
     max_baseline: Number | None
     closure: Literal["phases", "amplitudes", "both"]
     gain_time: Number | None
+    fringes_stopped: bool
     keep_daytime: bool
     clean: bool
     cleaning: Mapping[str, Any]

@@ -10,7 +10,7 @@ from autocorrelations import SEFD, with_autos
 from observing import assert_same, dates, foregrounds, said, uvdata
 from support import BAND, OMEGA_PP, ROOT, with_noise, with_random_gains, with_white_signal
 
-from triadspec import Estimate, InputError, Options, estimate_power
+from triadspec import Estimate, InputError, Options, Reading, estimate_power
 from triadspec.cli import main
 from triadspec.estimate.clean.cuts import Cuts
 from triadspec.estimate.stages import measure
@@ -275,3 +275,16 @@ def test_what_cannot_work_is_refused(tmp_path, model, sky, rng):
     ]:
         with pytest.raises(InputError, match=message):
             estimate(data, **settings)
+
+
+def test_the_files_convention_and_unit_can_be_declared(tmp_path, sky, rng):
+    data, path = with_autos(sky), str(tmp_path / "halved.uvh5")
+    file = uvdata(replace(data, data=data.data / 2))
+    file.pol_convention, file.vis_units = None, "uncalib"
+    file.write_uvh5(path)
+    observed = raw(data, rng, steady=True)
+    with pytest.raises(InputError, match=r"uncalibrated.*model_units"):
+        estimate(observed, sefd=path)
+    declared = Reading(model_units="Jy", model_pol_convention="sum")
+    found = estimate(observed, sefd=path, reading=declared)
+    np.testing.assert_allclose(v_eff(found), v_eff(estimate(data, sefd=SEFD)), rtol=1e-5)

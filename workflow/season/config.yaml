@@ -46,6 +46,8 @@ max_baseline: null
 closure: phases
 # Average visibilities before closure, over the seconds for which the gains are steady.
 gain_time: null
+# The files' own integrations lost nothing to the motion of the fringes.
+fringes_stopped: false
 # Keep the integrations for which the Sun is above the horizon.
 keep_daytime: false
 # Search the closure phases for bad nights, antennas, triads and channels, and drop them.

@@ -189,6 +189,8 @@ class Method(Settings):
     """The closure quantities: the paper's phases, the amplitudes on the same baselines, or both."""
     gain_time: Annotated[Seconds | None, Typed("S", "Number | None")] = None
     """Average visibilities before closure, over the seconds for which the gains are steady."""
+    fringes_stopped: bool = False
+    """The files' own integrations lost nothing to the motion of the fringes."""
     keep_daytime: bool = True
     """Keep the integrations for which the Sun is above the horizon."""
     clean: bool = False

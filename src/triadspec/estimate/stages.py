@@ -9,6 +9,7 @@ from triadspec.errors import Advice, Spelling, as_keyword
 from triadspec.estimate.checks.injection import allowing_for, measure_loss
 from triadspec.estimate.checks.model import check_model
 from triadspec.estimate.checks.null_tests import NullTests, null_test_notes
+from triadspec.estimate.checks.smearing import allowing_for_smearing
 from triadspec.estimate.checks.smoothing import measure_smoothing
 from triadspec.estimate.clean.cuts import Cuts
 from triadspec.estimate.clean.find import cut_notes
@@ -116,6 +117,7 @@ def conclude(
     flux, flux_notes = judge_flux_scale(inputs.origin, method.flux_error, check, inputs.scale_error)
     loss = null_tests = None
     if spectra.bins.size:
+        flux = allowing_for_smearing(plan, spectra, flux, flux_notes)
         if method.injection:
             loss = measure_loss(plan, measured.samples, progress=progress)
             flux = allowing_for(loss, flux, flux_notes)

@@ -1,4 +1,4 @@
-"""The option `gain_time`: each half is averaged in time, and what that loses is measured."""
+"""Averages in time: the files' own, and those of `gain_time`, whose loss is measured."""
 
 from dataclasses import replace
 
@@ -7,12 +7,27 @@ import numpy as np
 from triadspec.errors import InputError
 from triadspec.estimate.options import Method
 from triadspec.estimate.select.inputs import Feed
-from triadspec.visibilities.recording import Recording
+from triadspec.visibilities.recording import Recorded, Recording
 from triadspec.visibilities.steady import Averaged, Drift, spans_of
 from triadspec.visibilities.times import DAY, lst_bins, night_numbers
 
 # Gains that drift more than this no longer cancel well in the closure quantities.
 _MOST_LOSS = 0.3
+
+
+def smearing_time(data: Recording, model: Recording | None, method: Method) -> float:
+    """`Feed.smearing_time`."""
+    # Only a simulation passes the dynamic-range cut, and simulations are of instants.
+    source, passes_cut = model or data, model and method.analysis.min_dynamic_range > 0
+    simulated = passes_cut or source.simulated or method.catalogue is not None
+    # Arrays state no length, and baseline-dependent averaging is made to lose little.
+    unknown = isinstance(source, Recorded) or source.averaged_pairs
+    if method.fringes_stopped or simulated or unknown:
+        return 0.0
+    # In a file that was binned in LST, the lengths are sums over the nights.
+    steps = np.diff(np.unique(source.jd)) * DAY
+    longest = np.median(steps) if steps.size else np.inf
+    return float(min(np.sqrt(np.mean(source.durations**2)), longest))
 
 
 def averaged_in_time(feed: Feed, method: Method, notes: list[str]) -> Feed:

@@ -30,14 +30,14 @@ def open_files(
     band: Interval | None = None,
     pols: list[str] | None = None,
     reading: Reading,
-    every_lst: bool = False,
+    sefd_file: bool = False,
 ) -> list[Recordings]:
     """Each of the polarisations, or else the preferred one, within the ``band`` in MHz.
 
-    ``every_lst`` asks for `Recordings.every_lst`.
+    An ``sefd_file`` needs `Recordings.every_lst`, and takes what is declared of a model.
     """
     data, cross, differences = _sort_halves(data, cross, reading)
-    if model is None and reading.for_role("model") != Reading():
+    if model is None and not sefd_file and reading.for_role("model") != Reading():
         raise InputError("A model's unit, convention or column needs a model. Give [[model]].")
     if isinstance(data, Visibilities):
         if pols is not None and len(pols) > 1:
@@ -47,7 +47,7 @@ def open_files(
     opened: dict[str, Recordings] = {}
     for first in _open_data(data, band, pols, reading):
         difference = whole = None
-        if every_lst and reading.lst_range is not None:
+        if sefd_file and reading.lst_range is not None:
             unselected = reading.model_copy(update={"lst_range": None})
             whole = _open_companion(data, first, unselected, "data")
         if differences:

@@ -8,7 +8,7 @@ from triadspec.errors import InputError
 from triadspec.estimate.options import Method
 from triadspec.estimate.select.inputs import Dropped, Feed, Inputs
 from triadspec.estimate.select.triads import require_same_array, require_three_antennas
-from triadspec.inputs.averaging import averaged_in_time, averaged_like
+from triadspec.inputs.averaging import averaged_in_time, averaged_like, smearing_time
 from triadspec.inputs.beam import choose_beam
 from triadspec.inputs.scale import origin_of_scale, with_flux_scale, with_sefd
 from triadspec.inputs.screening import recognise_averages, screen_antennas
@@ -122,6 +122,7 @@ def _prepare_feed(
     notes += [note for source in (data, cross, model) if source for note in source.notes] + own
 
     feed = Feed(data=data, cross=cross, model=model, beam=beam, omega_pp=omega_pp)
+    feed = replace(feed, smearing_time=smearing_time(data, model, method))
     if difference is not None:
         notes.append(f"The halves are the sums plus and minus the differences, {difference.name}.")
         feed = replace(feed, data=data.half(difference, 1), cross=data.half(difference, -1))

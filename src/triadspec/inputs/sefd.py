@@ -3,6 +3,7 @@
 V_ij / √(V_ii V_jj) has the same magnitude whatever the gains, and times the SEFD that is |V| in Jy.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -158,9 +159,9 @@ def _open_calibrated(path: str, data: Recording, reading: Reading) -> Recording:
     from triadspec.visibilities.dataset import open_datasets
     from triadspec.visibilities.observation import Observation
 
-    declared = Reading(units=reading.model_units, pol_convention=reading.model_pol_convention)
+    declared = reading.for_role("model")
     try:
-        datasets = open_datasets(Path(path).expanduser())
+        datasets = open_datasets(Path(path).expanduser(), column=declared.column)
         held, centre = distinct_frequencies(datasets), data.band.centre
         reach = min(centre - held[0], held[-1] - centre, data.band.bandwidth / 2)
         if reach <= 0:
@@ -171,12 +172,15 @@ def _open_calibrated(path: str, data: Recording, reading: Reading) -> Recording:
         band = ((centre - reach) / 1e6, (centre + reach) / 1e6)
         file = Observation([], band=band, pol=data.pol, reading=declared, datasets=datasets)
         if not file.calibrated:
-            raise InputError("It is uncalibrated.")
+            raise InputError("It is uncalibrated, unless [[reading.units]] says otherwise.")
         if not antennas_with_autocorrelations(file):
             raise InputError("It has no unflagged autocorrelations.")
     except InputError as error:
+        cause = re.sub(
+            r"reading\.(units|pol_convention|column)", r"reading.model_\1", marked(error)
+        )
         raise InputError(
-            f"No SEFD can be measured from {path}. {marked(error)} Give [[sefd]] a number in Jy, "
+            f"No SEFD can be measured from {path}. {cause} Give [[sefd]] a number in Jy, "
             "or a calibrated file with its autocorrelations."
         ) from None
     return file

@@ -1,4 +1,4 @@
-"""The two statistics behind the null tests. docs/statistics.md derives them."""
+"""The two statistics behind the null tests. docs/checks.md derives them."""
 
 from dataclasses import dataclass
 from typing import Self

@@ -14,7 +14,7 @@ _BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
 
 
 def _blackman_harris(length: int) -> NDArray:
-    # scipy.signal has it too, but every job would wait for its import: see docs/libraries.md.
+    # scipy.signal has it too, but every job would wait for its import: see docs/performance.md.
     phase = np.linspace(0, 2 * np.pi, length)
     return np.cos(np.outer(phase, range(4))) @ _BLACKMAN_HARRIS
 

@@ -20,8 +20,8 @@ from scipy.spatial import KDTree
 from triadspec.cosmology import SPEED_OF_LIGHT
 from triadspec.instrument.site import DEFAULT_LATITUDE
 from triadspec.visibilities.arrays import Source
+from triadspec.visibilities.pointing import ZENITH
 
-ZENITH = np.array([0.0, 0.0, 1.0])
 # Baselines further apart than this, in units of 1 / πσ wavelengths, have ρ² below 1%.
 APART = 1.5
 

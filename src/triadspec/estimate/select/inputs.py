@@ -44,7 +44,8 @@ class Feed:
 
     If the data were averaged in time, ``first_lst`` is that of their first integration before, in
     hours. ``averaging_time`` is a usual span's length in s, and ``drift_loss`` the larger half's
-    `Drift.loss`.
+    `Drift.loss`. ``smearing_time`` is for how many seconds the fringes may have run within one
+    integration of whatever gives the flux scale.
     ``in_jansky`` may stand in for a model: the data and any second half, integration for
     integration, with amplitudes in Jy. Of their phases only the closure phases mean anything.
     """
@@ -58,6 +59,7 @@ class Feed:
     first_lst: float | None = None
     averaging_time: float = 0.0
     drift_loss: float | None = None
+    smearing_time: float = 0.0
 
     @property
     def pol(self) -> str:

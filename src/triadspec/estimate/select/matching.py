@@ -11,13 +11,11 @@ from triadspec.errors import InputError
 from triadspec.estimate.options import Method
 from triadspec.estimate.select.inputs import Feed
 from triadspec.visibilities.arrays import Source
-from triadspec.visibilities.times import lst_bins
-
-_DAY = 86400.0
+from triadspec.visibilities.times import DAY, lst_bins
 
 
 def _seconds(lst: NDArray) -> NDArray:
-    return (np.asarray(lst, dtype=float) * 3600 % _DAY % _DAY)[:, None]
+    return (np.asarray(lst, dtype=float) * 3600 % DAY % DAY)[:, None]
 
 
 def match_lsts(data: Source, other: Source, tolerance: float, *, exclusive: bool) -> NDArray:
@@ -34,7 +32,7 @@ def match_lsts(data: Source, other: Source, tolerance: float, *, exclusive: bool
     same = np.abs(data.lst[ours] - other.lst[theirs]) * 3600 < min(tolerance, 0.01)
     partner[ours[same]], taken[theirs[same]] = theirs[same], exclusive
     waiting = np.flatnonzero(partner < 0)
-    trees = [KDTree(_seconds(lst), boxsize=_DAY) for lst in (data.lst[waiting], other.lst)]
+    trees = [KDTree(_seconds(lst), boxsize=DAY) for lst in (data.lst[waiting], other.lst)]
     near = trees[0].sparse_distance_matrix(trees[1], tolerance, output_type="ndarray")
     near["i"] = waiting[near["i"]]
     days_apart = np.abs(data.jd[near["i"]] - other.jd[near["j"]])
@@ -89,9 +87,9 @@ class Schedule:
 
 def same_sky_blocks(jd: NDArray, lst: NDArray) -> NDArray:
     """Label integrations so that the same LST on other nights, which sees the same sky, matches."""
-    step = np.median(np.diff(np.sort(jd))) * _DAY if jd.size > 1 else 1.0
+    step = np.median(np.diff(np.sort(jd))) * DAY if jd.size > 1 else 1.0
     width = float(np.clip(step, 1e-3, 60))
-    return np.floor(((lst - lst[0]) * 3600 + width / 2) % _DAY / width)
+    return np.floor(((lst - lst[0]) * 3600 + width / 2) % DAY / width)
 
 
 def match_integrations(feed: Feed, method: Method) -> Schedule:
@@ -158,7 +156,7 @@ def _next_integrations(jd: NDArray, tolerance: float) -> NDArray:
     order, position = np.argsort(jd), 0
     while position < len(jd) - 1:
         first, second = order[position : position + 2]
-        close = (jd[second] - jd[first]) * _DAY <= tolerance
+        close = (jd[second] - jd[first]) * DAY <= tolerance
         partner[first] = second if close else -1
         position += 2 if close else 1
     return partner
