@@ -1,13 +1,12 @@
-"""Write the config files, the keywords' types and their reference pages from the settings."""
+"""Write the config files, the keywords' types and the table of options from the settings."""
 
-from triadspec.config.reference import default_config_text, reference_page
+from triadspec.config.reference import default_config_text
 from triadspec.pipeline.template import project_template
 from triadspec.season.reference import keywords_text, options_page, season_config_text
 from triadspec.storage import write_text
 
 GENERATED = {
     "config.yaml": default_config_text,
-    "docs/config.md": reference_page,
     "docs/options.md": options_page,
     "src/triadspec/keywords.py": keywords_text,
     "workflow/season/config.yaml": season_config_text,

@@ -90,3 +90,8 @@ class MachineError(InputError):
 def marked(error: InputError) -> str:
     """An error's message with its options still marked, to pass on or to spell otherwise."""
     return error._advice.marked
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun, such as "1 night" or "0 triads"."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"

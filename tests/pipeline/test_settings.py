@@ -8,7 +8,7 @@ from triadspec import InputError
 from triadspec.cli import main
 from triadspec.config.costs import Cost, Costs
 from triadspec.config.files import flattened, merged, nested, read_settings
-from triadspec.config.reference import default_config_text, reference_page
+from triadspec.config.reference import default_config_text
 from triadspec.config.schema import Config
 from triadspec.config.sizes import pixels_of
 from triadspec.pipeline import plan
@@ -32,7 +32,6 @@ def test_generated_files_follow_the_definition():
         dict(flattened(read_settings(ROOT / "config.yaml"))).keys()
         == dict(flattened(generated)).keys()
     )
-    assert (ROOT / "docs/config.md").read_text(encoding="utf-8") == reference_page()
 
 
 @pytest.mark.parametrize("preset", PRESETS, ids=lambda path: path.stem)

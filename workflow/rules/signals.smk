@@ -1,4 +1,4 @@
-# A signal model is the rule that writes layout.signal_of(its name): see docs/signal-file.md.
+# A signal model is the rule that writes layout.signal_of(its name): see docs/rules.md.
 
 
 rule grf_chunk:

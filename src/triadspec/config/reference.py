@@ -1,4 +1,4 @@
-"""config.yaml and the reference page, written from the settings' definition."""
+"""config.yaml, written from the settings' definition."""
 
 import json
 from collections.abc import Iterator
@@ -39,29 +39,3 @@ def default_config_text() -> str:
             f"{indent}{key[-1]}:" + ("" if isinstance(value, Settings) else f" {as_yaml(value)}")
         )
     return "\n".join(lines) + "\n"
-
-
-def reference_page() -> str:
-    """The text of docs/config.md."""
-    lines = [
-        "# Settings",
-        "",
-        "`scripts/generate_config.py` writes this page and `config.yaml` from `triadspec/config/`.",
-        "",
-        "Snakemake lays each `--configfile` over `config.yaml`, and then `--config`, as in",
-        "`./run --config name=deep foregrounds='{min_flux: 0.02}'`. Lists are replaced whole.",
-        "A dotted key below is nested in YAML; only inside `sweep` can it be written with dots.",
-        "Paths are relative to the directory of the Snakefile. An unknown key is refused.",
-    ]
-    tables: dict[str, list[str]] = {"": []}
-    for key, value, text in entries(Config):
-        if isinstance(value, Settings) and len(key) == 1:
-            tables[key[0]] = ["", f"## `{key[0]}`", "", text]
-        section = tables[key[0] if key[0] in tables else ""]
-        if not any(line.startswith("|") for line in section):
-            section += ["", "| key | default | meaning |", "| --- | --- | --- |"]
-        if not isinstance(value, Settings):
-            section.append(f"| `{'.'.join(key)}` | `{as_yaml(value)}` | {text} |")
-        elif len(key) > 1:
-            section.append(f"| **`{'.'.join(key)}`** | | {text} |")
-    return "\n".join(lines + [line for table in tables.values() for line in table]) + "\n"

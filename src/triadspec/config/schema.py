@@ -1,4 +1,4 @@
-"""Every setting of the workflow. config.yaml and docs/config.md are generated from this."""
+"""Every setting of the workflow. config.yaml is generated from this."""
 
 import re
 from pathlib import Path, PurePosixPath

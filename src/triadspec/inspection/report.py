@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from triadspec.errors import Advice, as_flag
+from triadspec.errors import Advice, as_flag, counted
 from triadspec.estimate.options import Method
 from triadspec.inspection.scale import Suggestion, suggest_flux_scale
 from triadspec.inspection.survey import Survey, suggested_triads, survey
@@ -26,10 +26,6 @@ _ALTERNATE_WITHIN = 60.0
 _SLIGHT_DRIFT = 0.05
 
 
-def _counted(number: int, noun: str) -> str:
-    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
-
-
 def _distinct(words: Sequence[str]) -> str:
     return ", ".join(dict.fromkeys(words))
 
@@ -38,7 +34,7 @@ def _telescope(datasets: list[Dataset]) -> str:
     pairs = {(min(p), max(p)) for d in datasets for p in d.header.get_antpairs() if p[0] != p[1]}
     return (
         f"{_distinct([str(d.header.telescope.name) for d in datasets])}, with "
-        f"{_counted(len(pairs), 'baseline')} among {len({n for p in pairs for n in p})} antennas"
+        f"{counted(len(pairs), 'baseline')} among {len({n for p in pairs for n in p})} antennas"
     )
 
 
@@ -56,7 +52,7 @@ def _nights(datasets: list[Dataset], found: Survey) -> list[str]:
         start, stop = lst_span(lst[own])
         lines.append(
             f"{night} ({date_of_night(night)}): LST {start:.3f}-{stop:.3f} h, "
-            f"{_counted(own.sum(), 'integration')} of {np.median(durations[own]):.1f} s"
+            f"{counted(own.sum(), 'integration')} of {np.median(durations[own]):.1f} s"
         )
     return lines
 
@@ -183,9 +179,9 @@ def describe(
     scale = Suggestion() if found.missing else suggest_flux_scale(found, method)
     found.missing += scale.missing
 
-    kinds = f"{_counted(len(datasets), 'data set')} ({_distinct([d.file_type for d in datasets])})"
+    kinds = f"{counted(len(datasets), 'data set')} ({_distinct([d.file_type for d in datasets])})"
     if sums and differences:
-        kinds += f", and {_counted(len(differences), 'difference')}"
+        kinds += f", and {counted(len(differences), 'difference')}"
     rows = {
         "Files": [kinds],
         "Telescope": [_telescope(datasets)],

@@ -1,4 +1,4 @@
-"""What a season's jobs will cost. docs/season.md gives the measurements behind the coefficients."""
+"""What a season's jobs will cost. docs/performance.md has the measurements behind them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

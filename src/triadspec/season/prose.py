@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from triadspec import __version__
+from triadspec.errors import counted
 from triadspec.estimate.uncertainty.scatter import Scatter
 from triadspec.season.outcome import FieldResult, root_of_limit
 from triadspec.season.settings import Season
@@ -24,15 +25,6 @@ _ESTIMATORS = {
     "unwrapped": "the scaling of Keller, Nikolic & Thyagarajan (2026), on the unwrapped phase",
     "earlier": "the earlier scaling in Table 1 of Keller, Nikolic & Thyagarajan (2026)",
 }
-
-
-def counted(number: int, noun: str) -> str:
-    """A number with its noun.
-
-    >>> counted(1, "night"), counted(0, "triad")
-    ('1 night', '0 triads')
-    """
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 @dataclass(frozen=True)

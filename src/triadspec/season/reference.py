@@ -80,34 +80,28 @@ class Keywords(TypedDict, total=False):
 def options_page() -> str:
     """The text of docs/options.md."""
     ours = {key: value for key, value, _ in entries(Method)}
-    shared, own = [], []
+    rows = []
     for key, value, text in entries(Season):
-        if isinstance(value, Settings) or key[0] in ("analysis", "reading"):
+        if isinstance(value, Settings) or key not in ours or key[0] == "analysis":
             continue
-        name, default = ".".join(key), "" if key[0] in ("bands", "fields") else as_yaml(value)
-        if key not in ours:
-            own.append(f"| `{name}` | {default and f'`{default}`'} | {text} |")
-            continue
+        name, default, flag = f"`{'.'.join(key)}`", as_yaml(value), as_flag("", key[-1], None)
         if as_yaml(ours[key]) != default:
             default = f"{as_yaml(ours[key])}`; in a season `{default}"
-        flag = "" if key[-1] == "enabled" else f"`{as_flag('', key[-1], None)}`"
-        shared.append(f"| `{name}` | {flag} | `{default}` | {text} |")
-    return "\n".join([_OPTIONS, *shared, _OWN, *own, ""])
+        if key[-1] != "enabled" and flag != "--" + ".".join(key).replace("_", "-"):
+            name += f", `{flag}`"
+        rows.append(f"| {name} | `{default}` | {text} |")
+    return "\n".join([_OPTIONS, *rows, ""])
 
 
 _OPTIONS = """# Options of the estimator
 
-`scripts/generate_config.py` writes this page from `triadspec/estimate/options.py`.
+Each option is a keyword of `estimate_power` and a key of a [season](season.md). Its flag has
+hyphens for underscores, unless another is shown. The keyword `cleaning` takes a dictionary.
 
-Each option is a keyword of `estimate_power`, a flag of `triadspec estimate` and a key of a
-[season](season.md). The keyword `cleaning` takes a dictionary. The settings of `Options` are a
-season's group `analysis`, which [Settings](config.md#analysis) lists. Those that
-[declare what files leave unsaid](reading-data.md) are its group `reading`.
+The settings of `triadspec.Options`, such as the cuts and the weights, are a season's group
+`analysis`. Those of [`triadspec.Reading`](reading-data.md) are its group `reading`. The comments in
+[a season's `config.yaml`](../workflow/season/config.yaml) explain both, and the keys that only a
+season has. `scripts/generate_config.py` writes this page.
 
-| keyword or key | flag | default | meaning |
-| --- | --- | --- | --- |"""
-_OWN = """
-## Keys that only a season has
-
-| key | default | meaning |
+| option | default | meaning |
 | --- | --- | --- |"""

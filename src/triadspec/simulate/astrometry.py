@@ -1,7 +1,7 @@
 """Apparent places of distant sources, as astropy computes them but in one compiled loop.
 
 ERFA supplies each date's frame. Its own routines for light deflection and aberration are slower
-than this loop: see docs/libraries.md.
+than this loop: see docs/performance.md.
 """
 
 import erfa

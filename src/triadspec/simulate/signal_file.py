@@ -1,4 +1,4 @@
-"""The one file that every signal model writes. docs/signal-file.md gives its format."""
+"""The one file that every signal model writes: an .npz with an entry for each attribute."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -25,8 +25,9 @@ class Signal:
     title, description : the model's name in figures, and what it was made from
     coverage : the share of Ω_pp that the skies fill
     excess : (n_pairs,) the factor by which each baseline's power exceeds ``spectrum``; None if 1
-    covariance : (n_pairs, n_channels, n_channels) `ConeView.covariance`, if the signal evolves.
-        The windowed truth then comes from this, and not from ``spectrum`` and ``excess``
+    covariance : (n_pairs, n_channels, n_channels) real, in mK² Mpc³, if the signal evolves. A white
+        signal has its power on the diagonal. The windowed truth then comes from this, and not
+        from ``spectrum`` and ``excess``
     blocks : (n_lsts,) equal for LSTs that see the same simulated volume; None if all differ
     draws : (n_lsts,) equal for LSTs whose skies were not drawn independently; None if all were
     exact : whether ``spectrum`` is what the draws average to, so that the volumes' own

@@ -84,7 +84,7 @@ def sexagesimal_degrees(text: str, *, hours: bool) -> float | None:
     """An angle such as ``05:19:49.7`` or ``-45 46 44``; None if the text is not one.
 
     With ``hours`` it counts hours, unless it is marked as degrees. astropy's Angle would do, but
-    is far slower on a catalogue: see docs/libraries.md.
+    is far slower on a catalogue: see docs/performance.md.
     """
     match = _SEXAGESIMAL.fullmatch(text.strip())
     if match is None:

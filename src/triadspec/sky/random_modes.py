@@ -1,6 +1,6 @@
 """Gaussian Fourier modes with a power-law spectrum, drawn at the speed of memory.
 
-numpy's generators take longer than the FFT that follows (docs/libraries.md has the times). Here
+numpy's generators take longer than the FFT that follows (docs/performance.md has the times). Here
 each mode comes from SplitMix64 (Steele, Lea & Flood 2014) at the mode's own index, by the
 Box-Muller transform, in a loop that vectorises. Any thread can therefore draw any part and get the
 same numbers.

@@ -79,15 +79,8 @@ def weighted_mean(
     return mean, np.where(total > 0, total, 1.0)
 
 
-def average_rows(
-    rows: Rows, jd: NDArray, centres: NDArray, vectors: NDArray, band: Band, latitude: float
-) -> tuple[NDArray, NDArray]:
-    """The `weighted_mean` of `stopped_rows`."""
-    return weighted_mean(*stopped_rows(rows, jd, centres, vectors, band, latitude))
-
-
 def longest_safe_baseline(duration: float, omega_pp: float, band: Band) -> float:
-    """The length in m beyond which `average_rows` over ``duration`` s may lose `MAX_LOSS`.
+    """The length in m beyond which a mean of `stopped_rows` over ``duration`` s may lose 1%.
 
     Away from the centre the fringes still move. The loss is their variance in phase, which is at
     most (2π b / λ)² θ² ω² T² / 12 for a squared beam of variance θ² = Ω_pp / 2π on each axis.

@@ -22,7 +22,7 @@ from triadspec.visibilities.dataset import Dataset, open_datasets
 from triadspec.visibilities.flags import ExternalFlags
 from triadspec.visibilities.flux_scale import FluxScale
 from triadspec.visibilities.formats import Files
-from triadspec.visibilities.fringes import Rows, average_rows
+from triadspec.visibilities.fringes import Rows, stopped_rows, weighted_mean
 from triadspec.visibilities.part import Part
 from triadspec.visibilities.pointing import ZENITH, beam_centres
 from triadspec.visibilities.polarisation import (
@@ -266,7 +266,9 @@ class Observation(Recording):
         geometry = (self.array.vectors(placed), self.band, self.location.lat.rad)
         centres = np.tile(ZENITH, (self.jd.size, 1)) if self.pointing is None else self.pointing
         pieces = [
-            average_rows(self._gather(some, pairs), self.jd[some], centres[some], *geometry)
+            weighted_mean(
+                *stopped_rows(self._gather(some, pairs), self.jd[some], centres[some], *geometry)
+            )
             for some in np.array_split(times, min(self._n_ranks, times.size))
         ]
         data, weights = zip(*pieces, strict=True)
