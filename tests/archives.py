@@ -91,10 +91,15 @@ def reduce(**settings):
     """The estimate of the first band and field. Settings and cuts travel as between jobs."""
     project = project_of(**settings)
     extract(project)
-    band, field = project.pairs[0]
-    reduction = Reduction(**project.settings.for_fields())
-    design = jobs.design_of(project.shelves(band), project.settings.fields[field], reduction)
-    find_cuts(design).write(Path("cuts.npz"))
+    (band, field), given = project.pairs[0], project.settings
+
+    def design_with(settings):
+        return jobs.design_of(project.shelves(band), given.fields[field], Reduction(**settings))
+
+    design = design_with(given.for_fields())
+    # Making a design is slow, so the cuts get their own only where their settings are others.
+    alike = Reduction(**given.for_cuts()) == design.method
+    find_cuts(design if alike else design_with(given.for_cuts())).write(Path("cuts.npz"))
     return conclude(measure(design, Cuts.read(Path("cuts.npz"))), spelling=as_key)
 
 

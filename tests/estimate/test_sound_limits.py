@@ -123,7 +123,7 @@ def test_a_catalogue_alone_gives_a_limit_only_where_its_error_covers_the_diffuse
             **settings,
         )
 
-    for result in (estimate("0-1-2"), estimate("0-1-2", flux_error=0.1)):
+    for result in (estimate("0-1-2"), estimate("0-1-2", flux_error=0.7)):
         assert np.isfinite(result.averaged["p_closure"]).all()
         assert np.isnan(limit_over_truth(result)).all()
         for text in (said(result), result.best_limit()):
@@ -132,7 +132,7 @@ def test_a_catalogue_alone_gives_a_limit_only_where_its_error_covers_the_diffuse
         result.log_likelihood(lambda k: TRUTH)
     for result in (
         estimate("3-4-5"),
-        estimate("0-1-2", flux_error=0.7),
+        estimate("0-1-2", flux_error=0.75),
         estimate("0-1-2", calibrated=True),
     ):
         assert np.isfinite(limit_over_truth(result)).all()

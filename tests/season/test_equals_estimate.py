@@ -203,6 +203,12 @@ def test_random_settings_give_the_same_tables(directory, monkeypatch, number):
         assert ours.summary[key] == pytest.approx(theirs.summary[key]), key
 
 
+def test_cuts_fit_the_averages_of_alternate_integrations(directory, monkeypatch):
+    monkeypatch.chdir(directory)
+    settings = {"data": ["raw/*"], "pols": ["ee"], "gain_time": 40, "halves": "integrations"}
+    assert_equal_tables(reduce(**settings, **MODEL), estimate_of_files(**settings, **MODEL))
+
+
 def test_the_size_of_the_pieces_that_are_read_changes_nothing(directory, monkeypatch):
     monkeypatch.chdir(directory)
     settings = {"data": ["raw/*"], "pols": ["ee"], **MODEL}

@@ -27,9 +27,6 @@ of_a_field = {
     "shelves": lambda wildcards: project.shelves(wildcards.band),
     "stamps": lambda _: project.inventory.stamps,
 }
-# These bear on no cut, so changing them cleans nothing again.
-AFTER_THE_CUTS = ("flux_error", "halves", "average", "disjoint_triads", "null_tests")
-AFTER_THE_CUTS += ("false_alarm", "injection", "channel_response")
 
 if settings.simulation is not None:
 
@@ -92,7 +89,7 @@ rule clean:
         **resources_of(workflow, lambda wildcards: costs.clean(*project.ranges(wildcards))),
     params:
         **of_a_field,
-        settings=lambda _: settings.for_fields(without=AFTER_THE_CUTS),
+        settings=lambda _: settings.for_cuts(),
     shell:
         job("triadspec.season.jobs:clean")
 

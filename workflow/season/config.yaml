@@ -5,6 +5,8 @@
 name: season
 # Patterns of the visibility files. Nights are found from the files' times.
 data: ["raw/*/zen.*.uvh5"]
+# In place of a model: the system-equivalent flux density in Jy, or a calibrated file.
+sefd: null
 # Patterns of a foreground model or of calibrated data. Calibrated `data` need none.
 model: []
 # In place of a beam: the integral of its square, in sr.
@@ -28,8 +30,6 @@ catalogue: null
 min_flux: 0.05
 # To add to the catalogue: `haslam`, or a HEALPix map in K and its frequency in MHz.
 diffuse: null
-# In place of a model: the system-equivalent flux density in Jy, or a calibrated file.
-sefd: null
 # The flux scale's fractional 1σ error, for the limits; by default its origin decides.
 flux_error: null
 # The name of one of astropy's cosmologies, or the `H0` and `Om0` of a flat ΛCDM.

@@ -12,6 +12,7 @@ from triadspec.settings import Settings
 _FIRST = {
     "name": None,
     "data": '["raw/*/zen.*.uvh5"]',
+    "sefd": None,
     "model": None,
     "omega_pp": None,
     "beam": None,
@@ -96,12 +97,14 @@ def options_page() -> str:
 _OPTIONS = """# Options of the estimator
 
 Each option is a keyword of `estimate_power` and a key of a [season](season.md). Its flag has
-hyphens for underscores, unless another is shown. The keyword `cleaning` takes a dictionary.
+hyphens for underscores, unless another is shown. The keyword `cleaning` takes a dictionary, and
+`cleaning.enabled` has no flag.
 
 The settings of `triadspec.Options`, such as the cuts and the weights, are a season's group
-`analysis`. Those of [`triadspec.Reading`](reading-data.md) are its group `reading`. The comments in
-[a season's `config.yaml`](../workflow/season/config.yaml) explain both, and the keys that only a
-season has. `scripts/generate_config.py` writes this page.
+`analysis`. What [`triadspec.Reading`](reading-data.md) declares about files is its group `reading`.
+The comments in [a season's `config.yaml`](../workflow/season/config.yaml) explain both, and the
+keys that only a season has. A season needs either `shapes` or `triads`.
+`scripts/generate_config.py` writes this page.
 
 | option | default | meaning |
 | --- | --- | --- |"""

@@ -1,7 +1,6 @@
 """The settings of a season."""
 
 import re
-from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -167,6 +166,15 @@ class Season(Reduction):
             raise ValueError("store: give a directory whose name has no braces")
         return self
 
-    def for_fields(self, *, without: Collection[str] = ()) -> dict[str, Any]:
+    def for_fields(self) -> dict[str, Any]:
         """The settings of `Reduction`, as a rule's param."""
-        return self.model_dump(mode="json", include=set(Reduction.model_fields) - set(without))
+        return self.model_dump(mode="json", include=set(Reduction.model_fields))
+
+    def for_cuts(self) -> dict[str, Any]:
+        """Those of them that bear on the cuts. A change in any other cleans nothing again."""
+        later = {"flux_error", "average", "disjoint_triads", "channel_response"}
+        later |= {"null_tests", "false_alarm", "injection"}
+        # The halves decide which integrations `gain_time` averages, and the cuts count averages.
+        if self.gain_time is None:
+            later.add("halves")
+        return {key: value for key, value in self.for_fields().items() if key not in later}
