@@ -26,7 +26,7 @@ from triadspec.sky.gaussian_field import GaussianField
 from triadspec.sky.synthetic import synthetic_sky
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASES = {name: ROOT / f"tests/data/release_{name}" for name in ("0_1_0", "0_2_0")}
+RELEASES = {name: ROOT / f"tests/data/release_{name}" for name in ("0_1_0", "0_2_0", "0_3_0")}
 BAND = Band(152e6, 97656.25, 154)
 TAPER = Taper(BAND)
 ARRAY = paper_array()

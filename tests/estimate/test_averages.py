@@ -114,6 +114,7 @@ def test_injection_finds_no_loss_in_the_cuts_and_finds_that_of_a_lossy_one(seaso
     nights = season.nights(6)
     sound = season.reduce(nights, injection=True)
     assert abs(sound.summary["signal_loss"]["loss"]) < 0.01
+    assert any("was recovered. The limits need no allowance" in note for note in sound.notes)
 
     def clipping(design, *, read, progress):
         """Also cut the channels whose phase stands out from its neighbours': the signal's peaks."""

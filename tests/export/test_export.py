@@ -67,7 +67,9 @@ def test_an_estimate_is_exported_without_its_withheld_limits(estimate, tmp_path)
 
 @pytest.mark.parametrize("results", ["release_0_1_0/results", "format_1"])
 def test_results_without_windows_are_exported_without_edges(results, tmp_path):
-    assert "k_lower" not in exported(RELEASES / results, tmp_path)["data"]
+    content = exported(RELEASES / results, tmp_path)
+    assert "k_lower" not in content["data"]
+    assert "No null test was made." in content["notes"]
 
 
 def test_a_season_has_a_redshift_for_each_current_field_that_has_limits(estimate, tmp_path):

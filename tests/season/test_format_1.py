@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from archives import extract, project_of, reduce
 from observing import said
-from support import ROOT
+from support import RELEASES
 
 from triadspec import Estimate, InputError
 from triadspec.config.files import merged, read_settings
@@ -18,7 +18,7 @@ from triadspec.season import jobs
 from triadspec.season.settings import Reduction
 from triadspec.visibilities.loops import Loops
 
-RELEASE = ROOT / "tests/data/release_0_2_0"
+RELEASE = RELEASES["0_2_0"]
 SETTINGS = merged(*(read_settings(RELEASE / f"season/{name}.yaml") for name in ("config", "own")))
 # That release took every channel for a point, and made no allowance for its width.
 SETTINGS |= {"injection": False, "channel_response": "point"}
@@ -54,6 +54,13 @@ def test_the_store_alone_gives_the_results_that_it_gave():
     assert "can no longer be found, so the store serves" in said(result)
     with pytest.raises(InputError, match="has format 1, which holds only the closure phases"):
         reduce(**SETTINGS | {"reading": {"redundantly_averaged": True}})
+
+
+def test_the_next_releases_store_of_the_same_nights_gives_them_too():
+    shutil.rmtree("store")
+    shutil.copytree(RELEASES["0_3_0"] / "season", ".", dirs_exist_ok=True)
+    settings = merged(read_settings(Path("config.yaml")), read_settings(Path("own.yaml")))
+    assert_as_released(reduce(**settings | {"injection": False, "channel_response": "point"}))
 
 
 def test_a_stored_phase_changes_sign_with_the_direction_of_its_loop():

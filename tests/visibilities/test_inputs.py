@@ -320,3 +320,10 @@ def test_size_limits(data, model, monkeypatch):
     monkeypatch.setattr(sizes, "MAX_POWERS", 1000)
     with pytest.raises(InputError, match="6 LSTs × 15 triads × 26 delays"):
         estimate(data, model)
+
+
+def test_a_wedge_that_leaves_too_few_channels_to_fill_a_gap_names_the_buffer(data, model):
+    gapped = data.copy()
+    gapped.flag_array[:, 20:140:4] = True
+    with pytest.raises(InputError, match=r"The wedge fills most delays.*buffer_ns"):
+        estimate(gapped, model, options=Options(buffer_ns=4000))

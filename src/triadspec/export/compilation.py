@@ -47,7 +47,9 @@ def _notes(name: str, estimate: Estimate) -> list[str]:
     limits, tests, notes = estimate.averaged["delta_sq_upper"].value, estimate.null_tests, []
     if withheld := int(np.sum(~np.isfinite(limits))):
         notes.append(f"{withheld} of {limits.size} bins of k have no limit, and are left out.")
-    if tests is not None and (failed := int(np.sum(~tests["passed"].astype(bool)))):
+    if tests is None or len(tests) == 0:
+        notes.append("No null test was made.")
+    elif failed := int(np.sum(~tests["passed"].astype(bool))):
         notes.append(f"{failed} of {len(tests)} null tests failed.")
     return [f"{name}: {note}" if name else note for note in notes]
 

@@ -96,6 +96,4 @@ def describe_season(settings: Mapping[str, Any], cores: int) -> str:
     ]
     for n_antennas, per_file in _ARRAYS:
         lines += _published_season(n_antennas, per_file, cores)
-    return "\n".join(
-        [*lines, "These are projected from the benchmark in the manual's page on seasons."]
-    )
+    return "\n".join([*lines, "These are projected from the manual's page on performance."])

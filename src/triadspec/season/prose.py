@@ -6,6 +6,7 @@ import numpy as np
 
 from triadspec import __version__
 from triadspec.errors import counted
+from triadspec.estimate.checks.injection import recovery_sentence
 from triadspec.estimate.uncertainty.scatter import Scatter
 from triadspec.season.outcome import FieldResult, root_of_limit
 from triadspec.season.settings import Season
@@ -61,8 +62,7 @@ def loss_sentence(result: FieldResult) -> str:
     loss = result.estimate.summary["signal_loss"]
     if loss is None:
         return "The loss of signal was not measured."
-    error = "" if loss["error"] is None else f" ± {loss['error']:.1%}"
-    return f"An injected signal lost {loss['loss']:.1%}{error} of its power."
+    return recovery_sentence(loss["loss"], loss["error"])
 
 
 def tests_sentence(result: FieldResult) -> str:

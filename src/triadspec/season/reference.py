@@ -103,8 +103,8 @@ hyphens for underscores, unless another is shown. The keyword `cleaning` takes a
 The settings of `triadspec.Options`, such as the cuts and the weights, are a season's group
 `analysis`. What [`triadspec.Reading`](reading-data.md) declares about files is its group `reading`.
 The comments in [a season's `config.yaml`](../workflow/season/config.yaml) explain both, and the
-keys that only a season has. A season needs either `shapes` or `triads`.
-`scripts/generate_config.py` writes this page.
+keys that only a season has. A season needs `lst_bin`, and either `shapes` or `triads`. Its
+file starts with `equilateral:14.6`. `scripts/generate_config.py` writes this page.
 
 | option | default | meaning |
 | --- | --- | --- |"""

@@ -147,13 +147,18 @@ def _recovered(
     return np.reshape([recovered, expected, weights], (3, part.times.size, -1))
 
 
+def recovery_sentence(loss: float, error: float | None) -> str:
+    """What an injection found. Its ``error`` is unknown if there are too few bins."""
+    scatter = f" ± {error:.1%}" if error is not None and np.isfinite(error) else ""
+    return f"Of an injected signal's power, {1 - loss:.1%}{scatter} was recovered."
+
+
 def allowing_for(loss: SignalLoss, flux: FluxScale, notes: list[str]) -> FluxScale:
     """The scale with which the limits allow for a measured loss, which is added to ``notes``."""
+    found = recovery_sentence(loss.loss, loss.error)
     # Where nothing was steered the estimate is linear, and any shortfall is only scatter.
     if not (loss.steered and loss.loss > SLIGHT_LOSS):
+        notes.append(f"{found} The limits need no allowance for that.")
         return flux
-    notes.append(
-        f"An injected signal lost {loss.loss:.1%} of its power. The limits and the likelihood "
-        "allow for that, and p_closure does not."
-    )
+    notes.append(f"{found} The limits and the likelihood allow for that, and p_closure does not.")
     return replace(flux, ratio=flux.ratio / np.sqrt(max(1 - loss.loss, 1e-3)))

@@ -268,7 +268,10 @@ def null_test_notes(table: QTable) -> list[str]:
     """Sentences on the tests that failed, and on those that could not be made."""
     notes = []
     if missing := [test for test in TESTS if test not in table["test"]]:
-        notes.append(f"These data allow no null test of this kind: {', '.join(missing)}.")
+        notes.append(
+            f"These data allow no null test of this kind: {', '.join(missing)}. Each needs two "
+            f"halves, {_FEWEST_DELAYS} bins of k beyond the wedge, and enough of what it compares."
+        )
     if len(failed := table[~table["passed"]]):
         worst = failed[np.argmin(failed["p_value"])]
         notes.append(

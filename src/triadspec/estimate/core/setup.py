@@ -47,11 +47,13 @@ def require_clean_delays(triads: Sequence[Closure], band: Band, options: Options
             f"puts the nearest wedge's edge at {edge * 1e9:.0f} ns. Lower the step or the buffer."
         )
     if longest <= max(edge, lobe):
+        advice = " A lower [[options.buffer_ns]] gives bins that leak." if longest > lobe else ""
         raise InputError(
             f"No delay lies outside the wedge. {band.n_channels} channels of "
-            f"{band.channel_width / 1e3:g} kHz reach {longest * 1e9:.0f} ns, and in so narrow a "
-            f"band the foregrounds of the smallest triad, {smallest.name}, reach "
-            f"{max(edge, lobe) * 1e9:.0f} ns. Use a wider band, finer channels or smaller triads."
+            f"{band.channel_width / 1e3:g} kHz from {band.start / 1e6:.1f} MHz reach "
+            f"{longest * 1e9:.0f} ns, and the foregrounds of the smallest triad, {smallest.name}, "
+            f"reach {max(edge, lobe) * 1e9:.0f} ns. Use a wider band, finer channels or "
+            f"smaller triads.{advice}"
         )
 
 

@@ -67,6 +67,11 @@ def _cure(spectra: Spectra, reason: Reason) -> str:
             return (
                 f"Their gaps are {usual:g} channels wide: [[options.max_gap={usual:g}]] fills them."
             )
+        if usual == np.inf and spectra.setup.in_wedge.mean() > 0.5:
+            return (
+                "The wedge fills most delays, which leaves too few channels to fit it. Use finer "
+                "channels, or a lower [[options.buffer_ns]]."
+            )
     return _CAUSES[reason][1]
 
 
@@ -98,9 +103,10 @@ def _inpainting_notes(spectra: Spectra) -> list[str]:
         return []
     responses = power_law_responses(spectra.window, spectra.bin_k)
     note = (
-        f"In-painted {samples.n_inpainted.sum()} channels in {(samples.n_inpainted > 0).sum()} "
-        f"samples. For any spectrum from flat to k^-3, the estimate keeps at least "
-        f"{responses.min():.0%} of the true power, and the limits allow for any loss."
+        f"In-painted {samples.n_inpainted.sum()} channels in all the spectra of "
+        f"{(samples.n_inpainted > 0).sum()} samples. For any spectrum from flat to k^-3, the "
+        f"estimate keeps at least {responses.min():.0%} of the true power, and the limits allow "
+        "for any loss."
     )
     if responses[:, 0].max() > 1.5:
         note += " Gaps this wide inflate the spectrum: lower [[options.max_gap]] if the data allow."
