@@ -95,6 +95,7 @@ CHOICES = [
             for form in ("compressed", "inflated")
         ),
     ],
+    each("fringes_stopped", False, True),
 ]
 
 
