@@ -1,5 +1,6 @@
 """A season takes whatever `estimate` takes, and gives the right value for it."""
 
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -175,3 +176,9 @@ def test_a_season_that_is_inflated_on_only_some_nights_is_refused(season, noise)
     write_nights([as_file(plain), averaged(other, inflate=True)])
     with pytest.raises(InputError, match=rf"On {NIGHT + 1}, .* is redundantly averaged"):
         reduce()
+
+
+def test_a_simulated_season_names_the_extra_that_it_needs(monkeypatch):
+    monkeypatch.setitem(sys.modules, "hera_sim", None)
+    with pytest.raises(InputError, match='Install the extra "workflow"'):
+        project_of(data=[], simulation={})

@@ -6,12 +6,14 @@ import shutil
 import sys
 from collections.abc import MutableMapping
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter
 
 from triadspec.config.costs import Cost
+from triadspec.errors import InputError
 from triadspec.pipeline import hooks
 from triadspec.season.costs import SeasonCosts
 from triadspec.season.files import size_of
@@ -32,6 +34,11 @@ class SeasonProject:
     """
 
     def __init__(self, settings: Season, state: dict[str, Any] | None = None) -> None:
+        if settings.simulation is not None and find_spec("hera_sim") is None:
+            raise InputError(
+                "A simulated season needs hera_sim, which is not installed. "
+                'Install the extra "workflow", or give files in data.'
+            )
         self.settings, self.layout = settings, Layout(settings)
         self.selections = {self._selection(band): band for band in settings.bands}
         self.pairs = [(band, field) for band in settings.bands for field in settings.fields]
