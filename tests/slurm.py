@@ -107,8 +107,8 @@ def _measure(process, job):
 
 
 @contextmanager
-def watching_jobs():
-    """The jobs of a real Slurm on this machine, by number, with all that their processes hold."""
+def watching_jobs(directory):
+    """A directory's jobs on this machine's Slurm, by number, with all that their processes hold."""
     jobs, done = {}, threading.Event()
 
     def look():
@@ -116,7 +116,8 @@ def watching_jobs():
         for process in psutil.process_iter():
             with suppress(psutil.Error):
                 variables, words = process.environ(), process.cmdline()
-                if (number := variables.get("SLURM_JOB_ID")) is None:
+                number = variables.get("SLURM_JOB_ID")
+                if number is None or not Path(process.cwd()).is_relative_to(directory):
                     continue
                 job = jobs.setdefault(number, Job("", 0))
                 # Snakemake hides this from the step that it starts.

@@ -218,7 +218,7 @@ def test_a_run_that_is_killed_on_slurm_resumes_to_the_same_tables(smoke, tmp_pat
         time.sleep(1)
     assert not list(directory.glob("store/*/data/*.h5"))
 
-    with watching_jobs() as jobs:
+    with watching_jobs(directory) as jobs:
         assert "No null test failed" in run(directory, *slurm)
     print(*jobs.values(), sep="\n")
     assert {job.rule for job in jobs.values()} == {"extract", "clean", "estimate"}
