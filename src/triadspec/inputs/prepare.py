@@ -121,8 +121,14 @@ def _prepare_feed(
     own += screen_antennas(data, cross, difference, excluded, reading, dropped)
     notes += [note for source in (data, cross, model) if source for note in source.notes] + own
 
-    feed = Feed(data=data, cross=cross, model=model, beam=beam, omega_pp=omega_pp)
-    feed = replace(feed, smearing_time=smearing_time(data, model, method))
+    feed = Feed(
+        data=data,
+        cross=cross,
+        model=model,
+        beam=beam,
+        omega_pp=omega_pp,
+        smearing_time=smearing_time(data, model, method),
+    )
     if difference is not None:
         notes.append(f"The halves are the sums plus and minus the differences, {difference.name}.")
         feed = replace(feed, data=data.half(difference, 1), cross=data.half(difference, -1))

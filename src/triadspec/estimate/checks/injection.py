@@ -161,4 +161,4 @@ def allowing_for(loss: SignalLoss, flux: FluxScale, notes: list[str]) -> FluxSca
         notes.append(f"{found} The limits need no allowance for that.")
         return flux
     notes.append(f"{found} The limits and the likelihood allow for that, and p_closure does not.")
-    return replace(flux, ratio=flux.ratio / np.sqrt(max(1 - loss.loss, 1e-3)))
+    return flux.making_up_for(1 - loss.loss)

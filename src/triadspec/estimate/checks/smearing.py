@@ -5,8 +5,6 @@ foregrounds alike. A closure quantity therefore stays as it is, but a V_eff from
 No file says whether its fringes were stopped first, so only the limits allow for the loss.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from triadspec.estimate.measure.passes import Arrangement
@@ -35,4 +33,4 @@ def allowing_for_smearing(
         f"takes up to {1 - kept.min():.0%} of the power. The limits and the likelihood allow for "
         "that, and p_closure does not. If the fringes were stopped, give [[fringes_stopped]]."
     )
-    return replace(flux, ratio=flux.ratio / np.sqrt(np.maximum(kept, 1e-3)))
+    return flux.making_up_for(kept)

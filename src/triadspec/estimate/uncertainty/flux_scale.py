@@ -50,6 +50,10 @@ class FluxScale:
     def power_factor(self) -> NDArray:
         return np.square(self.ratio)
 
+    def making_up_for(self, kept: NDArray | float) -> "FluxScale":
+        """The scale whose limits hold for an estimate that ``kept`` this share of the power."""
+        return replace(self, ratio=self.ratio / np.sqrt(np.maximum(kept, 1e-3)))
+
 
 @dataclass(frozen=True, kw_only=True)
 class ModelCheck:
