@@ -91,7 +91,11 @@ def test_the_tutorials_commands_print_what_it_says(capsys):
     for command, shown in zip(commands, blocks(page, "text"), strict=True):
         arguments = shlex.split(command.replace("\\\n", " "))[1:]
         assert main(arguments) == 0
-        assert capsys.readouterr().out.endswith(shown)
+        printed = capsys.readouterr().out
+        if f"It ends with:\n\n```text\n{shown}" in page.read_text(encoding="utf-8"):
+            assert printed.endswith(shown)
+        else:
+            assert printed == shown
         assert Path(arguments[arguments.index("--out") + 1], "spectrum.png").exists()
 
 
