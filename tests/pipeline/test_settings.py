@@ -118,6 +118,30 @@ def test_the_pixels_follow_the_longest_baseline():
     assert pixels_of(project(telescope__antennas=wide).config) == 256
 
 
+@pytest.mark.parametrize(
+    ("box", "seconds", "gigabytes"),
+    [
+        ({"tiling": "mosaic", "cells": 128, "oversampling": 1}, 4.9, 0.81),
+        ({"tiling": "mosaic", "cells": 128, "oversampling": 3}, 28.5, 1.90),
+        ({"tiling": "mirror", "cells": 96, "oversampling": 3}, 25.3, 0.96),
+        ({"tiling": "mirror", "cells": 256, "oversampling": 1, "slab": True}, 101, 1.12),
+    ],
+)
+def test_the_plan_fits_the_boxes_that_the_benchmark_measured(box, seconds, gigabytes):
+    box = box | {"box_size": 1.5625 * box["cells"], "n_boxes": 1}
+    cost = Costs(Config.parse({"signal": {"21cmfast": box}})).box()
+    # The benchmark leaves out the few seconds that a job takes to start.
+    assert 0.75 * seconds < cost.seconds < 1.25 * seconds + 3
+    assert 1e9 * gigabytes < cost.memory < 1.25e9 * gigabytes
+
+
+def test_the_plan_says_that_it_has_not_read_a_catalogue_file(tmp_path):
+    (tmp_path / "sky.csv").touch()
+    own = project(foregrounds__catalogue=str(tmp_path / "sky.csv"))
+    assert "as many sources as GLEAM" in plan.describe(own, cores=2)
+    assert "GLEAM" not in plan.describe(project(), cores=2)
+
+
 def test_a_job_too_big_for_the_machine_is_refused():
     plan.require_fits(project(), memory=4e9, free_disk=1e9)
     with pytest.raises(InputError, match=r"box job needs about \d+.\d GB.* has 12.0 GB"):

@@ -6,13 +6,14 @@ from triadspec.config.schema import Config
 from triadspec.config.sizes import box_spans, pixels_of
 from triadspec.simulate.build import array_of, band_of, cone_of, is_mirrored, reionisation_of
 from triadspec.simulate.foregrounds import node_count
+from triadspec.sky.fftw_plans import LEAST_CELLS
 from triadspec.sky.synthetic import expected_count
 from triadspec.validate.build import triads_of
 
 # The share of the sky in GLEAM's footprint, and the size of its table.
 _FOOTPRINT, _GLEAM_SOURCES = 0.62, 307_455
-# A scheduler kills a job at its limits, so requests exceed what is expected.
-_TIME_MARGIN, _MEMORY_MARGIN = 4.0, 1.2
+# A scheduler kills a job at its limits, and its cores may be much slower than these.
+_TIME_MARGIN, _MEMORY_MARGIN = 6.0, 1.2
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Costs:
         self._data = self._lsts * self._per_lst
         # The cells of one downsampled cube, and the seconds that it takes to observe.
         self._pixels = pixels_of(config) ** 2 * self._band.n_channels
-        self._observing = self._pixels * (10 + 0.15 * len(self._array.pairs)) * 1e-9
+        self._observing = self._pixels * (8 + 0.12 * len(self._array.pairs)) * 1e-9
 
     def _sources(self, min_flux: float = 0) -> float:
         """An estimate from GLEAM's counts, which spares reading or downloading the catalogue."""
@@ -57,10 +58,10 @@ class Costs:
         return count if sky.catalogue.lower() == "synthetic" else min(count, _GLEAM_SOURCES)
 
     def instrument(self) -> Cost:
-        return Cost(3, 0.5e9, 3e6)
+        return Cost(2, 0.5e9, 3e6)
 
     def catalogue(self) -> Cost:
-        return Cost(4, 0.6e9, 32 * self._sources())
+        return Cost(2, 0.6e9, 32 * self._sources())
 
     def foreground_chunk(self) -> Cost:
         sky, antennas = self._config.foregrounds, len(self._array.numbers)
@@ -68,9 +69,9 @@ class Costs:
         nodes = node_count(self._band, self._array.longest_baseline, sky.tolerance)
         # Seconds for each source above the horizon at one frequency, and to start.
         engines = {
-            "matvis": ((0.45 + 0.08 * antennas) * 1e-6, 8 + 0.001 * lsts * nodes),
-            "fftvis": (0.6e-6, 10 + 0.002 * lsts * nodes),
-            "direct": ((4 + 0.8 * antennas + 0.3 * len(self._array.pairs)) * 1e-9, 4),
+            "matvis": ((0.26 + 0.046 * antennas) * 1e-6, 5 + 0.001 * lsts * nodes),
+            "fftvis": (0.3e-6, 6 + 0.002 * lsts * nodes),
+            "direct": ((3 + 0.55 * antennas + 0.2 * len(self._array.pairs)) * 1e-9, 2),
         }
         each, start = engines[sky.engine]
         work = sources * each + (self._sources() - sources) * engines["direct"][0]
@@ -78,7 +79,7 @@ class Costs:
         return Cost(start + 0.55 * lsts * nodes * work, memory, lsts * self._per_lst)
 
     def engine_check(self) -> Cost:
-        return Cost(8 + 2e-5 * self._sources(), 1.2e9 + self._data, 1e3)
+        return Cost(5 + 1.4e-5 * self._sources(), 1.2e9 + self._data, 1e3)
 
     def grf_chunk(self) -> Cost:
         grf = self._config.signal.grf
@@ -86,14 +87,14 @@ class Costs:
             min(grf.realisations_per_job, self._lsts),
             grf.cells**2 * self._band.n_channels,
         )
-        seconds = 4 + count * (self._observing + 12e-9 * cells)
+        seconds = 2 + count * (self._observing + 5.5e-9 * cells)
         return Cost(
             seconds, 0.4e9 + 32 * self._pixels + 4.1 * cells, count * self._per_lst, grf.threads
         )
 
     def grf_signal(self) -> Cost:
         cells = self._config.signal.grf.cells**2 * self._band.n_channels
-        return Cost(3 + 2e-8 * cells, 0.5e9 + 1.2 * cells + 2 * self._data, self._data)
+        return Cost(1 + 1e-8 * cells, 0.5e9 + 1.2 * cells + 2 * self._data, self._data)
 
     def box(self) -> Cost:
         signal, box = self._config.signal, self._config.signal.reionisation
@@ -102,31 +103,35 @@ class Costs:
         if is_mirrored(box):
             cone = cone_of(box, self._band)
             nodes, cone_cells = cone.nodes().size, cone.distances.size * box.cells**2
-        seconds = 0.5e-6 * fine + nodes * (0.5 + 0.13e-6 * fine + 1.6e-6 * cells)
+        # Most of the time goes to the FFTs of ionisation, whose plans are measured for a large box.
+        ionising = 1.0e-6 if cells >= LEAST_CELLS else 1.3e-6
+        seconds = 0.36e-6 * fine + nodes * (0.3 + 0.055e-6 * fine + ionising * cells)
         # Each array has 4 bytes a cell. The initial conditions hold seven on either grid. One fine
         # array outlives them, beside 16 that the ionisation needs and the two of a light cone.
-        memory = 0.4e9 + 4 * max(7 * (fine + cells), fine + 16 * cells + 2 * cone_cells)
+        arrays = 4 * max(7 * (fine + cells), fine + 16 * cells + 2 * cone_cells)
+        # Jobs of small boxes hold up to 1 GB, however little their arrays need.
+        memory = max(0.4e9 + arrays, 1e9)
         tile = box.box_size / signal.field_size * pixels_of(self._config)
         depth = cone_cells / box.cells**2 if cone_cells else box.cells
         count = len(box_spans(self._config)[0])
-        return Cost(4 + count * seconds, memory, count * 16 * depth * tile**2, box.threads)
+        return Cost(3 + count * seconds, memory, count * 16 * depth * tile**2, box.threads)
 
     def tiled_signal(self) -> Cost:
         memory = 0.6e9 + 32 * self._pixels + 2 * self._data
-        return Cost(4 + self._lsts * self._observing, memory, self._data)
+        return Cost(2 + self._lsts * self._observing, memory, self._data)
 
     def visibilities(self) -> Cost:
-        return Cost(5, 0.6e9 + 6 * self._data, 1.1 * self._data)
+        return Cost(4, 0.6e9 + 6 * self._data, 1.1 * self._data)
 
     def analysis(self) -> Cost:
         triads = triads_of(self._array, self._config.analysis)
         spectra = self._lsts * len(triads) * self._band.n_channels
-        return Cost(6 + 6e-6 * spectra, 0.7e9 + 4 * self._data + 60 * spectra, 2 * spectra)
+        return Cost(4 + 4e-6 * spectra, 0.7e9 + 4 * self._data + 60 * spectra, 2 * spectra)
 
     def realisations(self) -> Cost:
         triads = triads_of(self._array, self._config.analysis)
         spectra = self._lsts * len(triads) * self._band.n_channels
-        seconds = 4 + 1e-7 * spectra * self._config.validation.realisations
+        seconds = 3 + 0.75e-7 * spectra * self._config.validation.realisations
         return Cost(seconds, self.analysis().memory, 1e5)
 
     def study(self) -> Cost:

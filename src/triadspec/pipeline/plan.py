@@ -109,10 +109,12 @@ def require_fits(project: Project, memory: float, free_disk: float) -> None:
 def describe(project: Project, cores: int) -> str:
     """A table of each stage's expected time, memory and disk."""
     lines = [
-        f"Run '{project.config.name}', from scratch, on cores like a 2.6 GHz AMD EPYC's:",
+        f"Run '{project.config.name}', from scratch, on cores like an AMD EPYC's (Zen 5):",
         "",
         *cost_table(stages(project), cores, in_turn=False),
     ]
+    if project.config.foregrounds.catalogue.lower() not in ("synthetic", "gleam"):
+        lines.append("The catalogue file is taken to hold as many sources as GLEAM.")
     if own := sorted(set(project.models) - project.config.signal.model_dump().keys()):
         lines.append(f"No rule of triadspec's makes {', '.join(own)}, whose cost is only a guess.")
     try:
