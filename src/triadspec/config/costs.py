@@ -114,7 +114,9 @@ class Costs:
         tile = box.box_size / signal.field_size * pixels_of(self._config)
         depth = cone_cells / box.cells**2 if cone_cells else box.cells
         count = len(box_spans(self._config)[0])
-        return Cost(3 + count * seconds, memory, count * 16 * depth * tile**2, box.threads)
+        # A tile stores one view of a light cone or three of a box, and half as many powers as one.
+        disk = 4 * ((1 if cone_cells else 3) + 0.5) * depth * tile**2
+        return Cost(3 + count * seconds, memory, count * disk, box.threads)
 
     def tiled_signal(self) -> Cost:
         memory = 0.6e9 + 32 * self._pixels + 2 * self._data
