@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from triadspec import AntennaArray, Band, InputError, Reading, Visibilities
+from triadspec.estimate.fringe.survey import Survey
 from triadspec.estimate.options import Method
 from triadspec.estimate.select.inputs import Feed
 from triadspec.inputs.scale import scale_of
@@ -123,7 +124,12 @@ def remarks(source: Recorded, sefd: float) -> list[str]:
     notes: list[str] = []
     try:
         with_sefd(
-            Feed(data=source, omega_pp=OMEGA_PP, scale=scale_of(Method(sefd=sefd))),
+            Feed(
+                data=source,
+                omega_pp=OMEGA_PP,
+                scale=scale_of(Method(sefd=sefd)),
+                survey=Survey([source], OMEGA_PP),
+            ),
             None,
             None,
             Method(sefd=sefd),

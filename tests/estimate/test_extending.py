@@ -36,6 +36,9 @@ SETTINGS = {"recipe": "paper", "shapes": ["equilateral:14.6"], "redundant": True
 class NightlyMean(Transform):
     """Each integration becomes the mean of its whole night, which all bins then share."""
 
+    shares_noise = True
+    coherence_time = 86400.0
+
     def applied(self, source):
         nights = night_numbers(source.jd, source.location)
 
@@ -49,9 +52,6 @@ class NightlyMean(Transform):
         filtered = copy.copy(source)
         filtered._fetch = fetch
         return filtered
-
-    def noise_correlation(self, seconds):
-        return np.ones(seconds.shape)
 
 
 def still_nights(seed):

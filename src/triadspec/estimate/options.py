@@ -211,6 +211,8 @@ class Method(Settings):
     """The closure quantities: the paper's phases, the amplitudes on the same baselines, or both."""
     fit_foregrounds: bool = False
     """Take each closure quantity against a fit of its own foregrounds, so that no null leaks."""
+    fringe_filter: Literal["none", "notch", "main_lobe"] = "none"
+    """Against crosstalk and coupling: drop what stands still, or keep only the beam's fringes."""
     gain_time: Annotated[SecondsOrZero | None, Typed("S", "Number | None")] = None
     """Average visibilities before closure, for as many seconds as the gains hold; 0 does not."""
     fringes_stopped: bool = False

@@ -11,6 +11,7 @@ from triadspec.errors import InputError
 from triadspec.estimate.clean.cuts import Cuts
 from triadspec.estimate.clean.views import InjectedSignal
 from triadspec.estimate.core.setup import Setup
+from triadspec.estimate.fringe.filtered import Filtered
 from triadspec.estimate.select.design import Design
 from triadspec.estimate.select.matching import Schedule
 from triadspec.estimate.select.members import Members, sides
@@ -54,6 +55,7 @@ class Plan:
     dropped : the triads that are left out, and why
     signal : the one that is injected, if any
     powers_only : whether errors and null tests are left out, as in a Monte Carlo study
+    filtered : what a fringe filter has made of the data, once its pass is done
     """
 
     design: Design
@@ -66,6 +68,7 @@ class Plan:
     dropped: dict[str, str]
     signal: InjectedSignal | None
     powers_only: bool
+    filtered: Filtered | None = None
 
     @cached_property
     def members(self) -> Members:
@@ -78,6 +81,8 @@ class Plan:
         timeline = self.design.timeline
         if self.halves != "nights":
             return schedule.half
+        if self.filtered is not None:
+            return self.filtered.fold[schedule.time]
         night = timeline.night[schedule.time]
         block = schedule.bin * timeline.nights.size + night
         _, starts, which = np.unique(block, return_index=True, return_inverse=True)

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
@@ -22,9 +22,11 @@ from triadspec.estimate.checks.null_tests import NullTests, null_test_notes
 from triadspec.estimate.checks.smoothing import measure_smoothing
 from triadspec.estimate.clean.cuts import Cuts
 from triadspec.estimate.clean.find import cut_notes, find_cuts
+from triadspec.estimate.fringe.filtered import read_filtered, write_filtered
+from triadspec.estimate.fringe.nights import filter_plan
 from triadspec.estimate.measure.harmless import with_harmless_leakage, with_leakage
 from triadspec.estimate.measure.jobs import jobs_of, measure_job
-from triadspec.estimate.measure.neighbours import average_neighbours, with_shared_noise
+from triadspec.estimate.measure.neighbours import average_neighbours
 from triadspec.estimate.measure.samples import Samples
 from triadspec.estimate.measure.sizes import bytes_of_a_job, thinning_notes
 from triadspec.estimate.plan import Pass, Plan, arrange
@@ -44,6 +46,8 @@ from triadspec.estimate.select.matching import same_sky_blocks
 from triadspec.estimate.select.triads import dropped_triad_notes
 from triadspec.estimate.uncertainty.differences import Excess
 from triadspec.estimate.uncertainty.flux_scale import judge_flux_scale
+from triadspec.estimate.uncertainty.incoherent import Sharing
+from triadspec.estimate.uncertainty.sharing import bins_in_a_mode, noise_sharing, with_shared_noise
 from triadspec.estimate.windows.sums import AverageWindows, WindowSums
 from triadspec.estimate.workers import Workers
 from triadspec.storage.atomic import atomic_path
@@ -106,12 +110,14 @@ class Measured:
     ----------
     samples : the bins of each pass in turn, at the delays of ``plan.setup.measured``
     may_be_smoothed : whether the data can neither show nor rule out that channels were smoothed
+    sharing : what the bins have in common through a transform along time
     """
 
     plan: Plan
     samples: Samples
     sums: Sums
     may_be_smoothed: bool = False
+    sharing: Sharing = field(default_factory=Sharing)
 
     def spectra(self, *, every_delay: bool = False) -> Spectra:
         """The samples ready to be averaged, at the reported delays or at all that were measured."""
@@ -121,8 +127,8 @@ class Measured:
         blocks = same_sky_blocks(samples.jd[:n_bins], samples.lst[:n_bins])
         blocks = np.tile(blocks, len(self.plan.passes))
         if every_delay:
-            return Spectra(samples, setup.measured, blocks)
-        return Spectra(average_neighbours(samples, setup), setup, blocks)
+            return Spectra(samples, setup.measured, blocks, self.sharing)
+        return Spectra(average_neighbours(samples, setup), setup, blocks, self.sharing)
 
 
 def measure(
@@ -139,18 +145,30 @@ def measure(
     return _merged(plan, [_share_of(plan, 0, 1, crew)], crew)
 
 
+def filter_for_shares(
+    design: Design, cuts: Cuts, path: Path, *, workers: int | None = 1, progress: bool = False
+) -> None:
+    """Make the fringe filter's pass once for all shares, and write what it finds."""
+    plan = arrange(design, cuts, powers_only=True)
+    write_filtered(filter_plan(plan, Workers(workers, progress)), path)
+
+
 def measure_share(
     design: Design,
     cuts: Cuts,
     index: int,
     count: int,
     *,
+    filtered: Path | None = None,
     workers: int | None = 1,
     progress: bool = False,
 ) -> Share:
-    """One of ``count`` shares of stage 4, counted from 0, for `merge_shares`."""
+    """One of ``count`` shares of stage 4, counted from 0, for `merge_shares`.
+
+    ``filtered`` is the file of `filter_for_shares`. Without it, each share filters all the nights.
+    """
     crew = Workers(workers, progress)
-    plan = with_harmless_leakage(_arranged(design, cuts, crew), crew)
+    plan = with_harmless_leakage(_arranged(design, cuts, crew, filtered=filtered), crew)
     return _share_of(plan, index, count, crew)
 
 
@@ -159,6 +177,7 @@ def merge_shares(
     cuts: Cuts,
     shares: Iterable[Share],
     *,
+    filtered: Path | None = None,
     workers: int | None = 1,
     progress: bool = False,
 ) -> Measured:
@@ -169,17 +188,26 @@ def merge_shares(
     }:
         raise InputError("The shares are not all of one measurement. Measure them again.")
     crew = Workers(workers, progress)
-    plan = with_leakage(_arranged(design, cuts, crew), ordered[0].harmless_leakage)
+    plan = _arranged(design, cuts, crew, filtered=filtered)
+    plan = with_leakage(plan, ordered[0].harmless_leakage)
     return _merged(plan, ordered, crew)
 
 
-def _arranged(design: Design, cuts: Cuts, crew: Workers, *, powers_only: bool = False) -> Plan:
+def _arranged(
+    design: Design,
+    cuts: Cuts,
+    crew: Workers,
+    *,
+    powers_only: bool = False,
+    filtered: Path | None = None,
+) -> Plan:
     if design.method.injection and cuts.with_signal is None and not powers_only:
         # A season keeps its cuts when only the injection is turned on.
         found = find_cuts(design, workers=crew.count, progress=crew.progress)
         assert found.with_signal is not None
         cuts = replace(cuts, with_signal=cuts | found.with_signal, phase_rms=found.phase_rms)
-    return arrange(design, cuts, powers_only=powers_only)
+    plan = arrange(design, cuts, powers_only=powers_only)
+    return replace(plan, filtered=read_filtered(filtered) if filtered else filter_plan(plan, crew))
 
 
 def _share_of(plan: Plan, index: int, count: int, crew: Workers) -> Share:
@@ -231,7 +259,13 @@ def _merged(plan: Plan, shares: list[Share], crew: Workers) -> Measured:
     samples, sums = _joined(parts, plan.schedule.n_bins * len(plan.passes))
     assert samples is not None and sums is not None
     shares.clear()
-    measured = Measured(plan=plan, samples=with_shared_noise(samples, plan), sums=sums)
+    factors = noise_sharing(samples, plan.setup.measured)
+    sharing = Sharing(
+        noise=max(bins_in_a_mode(samples, plan.setup), factors.max()),
+        signal=1.0 if plan.filtered is None else plan.filtered.fewer_modes,
+    )
+    samples = with_shared_noise(samples, factors)
+    measured = Measured(plan=plan, samples=samples, sums=sums, sharing=sharing)
     design = plan.design
     if (
         design.method.channel_response != "auto"
@@ -301,6 +335,7 @@ def _notes_on_the_data(plan: Plan) -> list[str]:
         *design.inputs.notes,
         *cut_notes(design, plan.cuts),
         *plan.schedule.notes,
+        *(plan.filtered.notes if plan.filtered else ()),
         *design.selection.notes,
         *dropped_triad_notes(plan.dropped),
         *thinning_notes(plan),

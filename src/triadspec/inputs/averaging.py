@@ -12,12 +12,13 @@ from triadspec.estimate.core.transform import Transform
 from triadspec.estimate.options import Method
 from triadspec.estimate.recipe.noise import PhaseChanges
 from triadspec.estimate.select.inputs import Feed
+from triadspec.estimate.select.matching import deals_integrations
 from triadspec.estimate.select.pointings import sky_bins
 from triadspec.visibilities.arrays import cross_pairs
 from triadspec.visibilities.fringes import MAX_LOSS
 from triadspec.visibilities.recording import Recording
 from triadspec.visibilities.steady import Averaged, Drift, spans_of
-from triadspec.visibilities.times import DAY, LONGEST_INTEGRATION, cadence_of, night_numbers
+from triadspec.visibilities.times import DAY, LONGEST_INTEGRATION, cadence_of
 
 # Gains that drift more than this no longer cancel well in the closure quantities.
 _MOST_LOSS = 0.3
@@ -68,13 +69,6 @@ class FringeSmearing(Transform):
             f"fringes' motion takes up to {1 - left:.0%} of a baseline's power. That is divided "
             "out. If the fringes were stopped, give [[fringes_stopped]]."
         ]
-
-
-def deals_integrations(feed: Feed, method: Method) -> bool:
-    """Whether successive integrations go into different halves."""
-    one_night = np.ptp(night_numbers(feed.data.jd, feed.data.location)) == 0
-    dealt = method.lst_bin is not None and (method.halves == "integrations" or one_night)
-    return feed.cross is None and bool(dealt or method.alternate)
 
 
 def require_own_noise(feed: Feed, method: Method) -> None:

@@ -25,6 +25,7 @@ class Keywords(TypedDict, total=False):
     max_baseline: Number | None
     closure: Literal["phases", "amplitudes", "both"]
     fit_foregrounds: bool
+    fringe_filter: Literal["none", "notch", "main_lobe"]
     gain_time: Number | None
     fringes_stopped: bool
     keep_daytime: bool

@@ -1,12 +1,13 @@
 """Stage 1: every guard on what was opened, and the beam and the model that go with it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from triadspec.errors import InputError, MachineError, marked
+from triadspec.estimate.fringe.survey import Survey
 from triadspec.estimate.options import Method
 from triadspec.estimate.recipe.choices import before_reading, from_the_data
 from triadspec.estimate.select.inputs import Dropped, Feed, Inputs
@@ -19,6 +20,7 @@ from triadspec.inputs.omitting import Omissions
 from triadspec.inputs.scale import scale_of
 from triadspec.inputs.screening import recognise_averages, screen_antennas
 from triadspec.inputs.transforms import TRANSFORMS
+from triadspec.instrument.array import Pair
 from triadspec.visibilities.averaged import Inflated, looks_compressed
 from triadspec.visibilities.channels import require_same_band
 from triadspec.visibilities.health import spread
@@ -57,6 +59,7 @@ def prepare_inputs(opened: list[Recordings], given: Method, reading: Reading) ->
         require_own_noise(feed, method)
         for kind in TRANSFORMS:
             if (transform := kind.of(feed, method, notes)) is not None:
+                _leave_out(feed, transform.left_out, dropped)
                 feed = transform.changed(feed)
                 if own.difference is not None:
                     own = replace(own, data=transform.applied(own.data))
@@ -141,16 +144,35 @@ def _prepare_feed(
     own += screen_antennas(data, cross, difference, excluded, reading, dropped, cleans=method.clean)
     notes += [note for source in (data, cross, model) if source for note in source.notes] + own
 
-    feed = Feed(data=data, cross=cross, model=model, beam=beam, omega_pp=omega_pp, scale=scale)
     if difference is not None:
         notes.append(f"The halves are the sums plus and minus the differences, {difference.name}.")
-        feed = replace(feed, data=data.half(difference, 1), cross=data.half(difference, -1))
-    if averaged and feed.cross is not None:
-        feed = replace(feed, cross=Inflated(feed.cross, data))
+    first, second = (data, cross) if difference is None else _halves_of(data, difference)
+    if averaged and second is not None:
+        second = Inflated(second, data)
+    feed = Feed(
+        data=first,
+        cross=second,
+        model=model,
+        beam=beam,
+        omega_pp=omega_pp,
+        scale=scale,
+        survey=Survey([half for half in (first, second) if half is not None], omega_pp),
+    )
     # A model may hold one baseline of each redundant group, whatever the data hold.
     if model is not None and (averaged or model.redundantly_averaged or looks_compressed(model)):
         feed = replace(feed, model=Inflated(model, data))
     return feed
+
+
+def _halves_of(sums: Recording, difference: Recording) -> tuple[Recording, Recording]:
+    return sums.half(difference, 1), sums.half(difference, -1)
+
+
+def _leave_out(feed: Feed, reasons: Mapping[Pair, str], dropped: list[Dropped]) -> None:
+    for half in feed.halves:
+        half.left_out = {**reasons, **half.left_out}
+    for (i, j), reason in reasons.items():
+        dropped.append(Dropped("baseline", f"{i}-{j}", feed.pol, "all", reason))
 
 
 def _read_a_little(data: Recording) -> None:

@@ -5,5 +5,6 @@
 
 from triadspec.estimate.core.transform import Transform
 from triadspec.inputs.averaging import FringeSmearing, GainAveraging
+from triadspec.inputs.filtering import FringeFilter
 
-TRANSFORMS: list[type[Transform]] = [FringeSmearing, GainAveraging]
+TRANSFORMS: list[type[Transform]] = [FringeFilter, FringeSmearing, GainAveraging]

@@ -69,6 +69,7 @@ class Reduction(Method):
             "closure": self.closure != "phases",
             "gain_time": bool(self.gain_time),
             "sefd": self.sefd is not None,
+            "fringe_filter": self.fringe_filter != "none",
         }
         return next((name for name, is_given in given.items() if is_given), None)
 

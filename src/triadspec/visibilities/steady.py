@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from triadspec.instrument.array import Pair
 from triadspec.instrument.site import DEFAULT_LATITUDE
 from triadspec.visibilities.arrays import cross_pairs
-from triadspec.visibilities.flips import find_flips, witnesses
 from triadspec.visibilities.fringes import GatheredRows, stopped_rows, weighted_mean
 from triadspec.visibilities.health import spread
+from triadspec.visibilities.jumps import fastest_turn, find_jumps, witnesses
 from triadspec.visibilities.pointing import ZENITH
 from triadspec.visibilities.recording import Recording
 from triadspec.visibilities.times import DAY, night_numbers
@@ -78,7 +78,7 @@ class Averaged(Recording):
         self._source = source
         self.spans = spans
         self.kept = kept
-        self._flips: dict[int, dict[int, NDArray]] = {}
+        self._jumps: dict[int, dict[int, NDArray]] = {}
         self._longest = max(span.size for span in spans)
         place = self.location
         self._latitude = np.radians(DEFAULT_LATITUDE if place is None else place.lat.deg)
@@ -98,10 +98,10 @@ class Averaged(Recording):
         return self._source.origin_of(self.spans[time][0])
 
     def stopped(self, times: NDArray, pairs: Sequence[Pair]) -> Iterator[tuple[NDArray, NDArray]]:
-        """The integrations of each average as `stopped_rows` gives them, with flips undone."""
+        """The integrations of each average as `stopped_rows` gives them, with jumps undone."""
         crossed = any(i != j for i, j in pairs)
-        unseen = [t for t in times.tolist() if t not in self._flips and self.spans[t].size > 1]
-        # The baselines that show the flips are read along with the others.
+        unseen = [t for t in times.tolist() if t not in self._jumps and self.spans[t].size > 1]
+        # The baselines that show the jumps are read along with the others.
         seeks = crossed and bool(unseen and self._witnesses)
         every = list(dict.fromkeys([*pairs, *self._witnesses])) if seeks else pairs
         column = {pair: number for number, pair in enumerate(every)}
@@ -109,12 +109,18 @@ class Averaged(Recording):
         for time, data, weights in self._stopped_as_read(times, every):
             if seeks and time in unseen:
                 seen = data[0][:, [column[pair] for pair in self._witnesses]]
-                self._flips[time] = find_flips(seen, self._witnesses)
+                self._jumps[time] = find_jumps(seen, self._witnesses, self._turn(time))
             data = data[:, :, own]
-            for antenna, signs in self._flips.get(time, {}).items():
-                turned = [(i == antenna) != (j == antenna) for i, j in pairs]
-                data[0][:, turned] *= signs[:, None, None]
+            for antenna, change in self._jumps.get(time, {}).items():
+                first, second = (np.array(pairs) == antenna).T
+                data[0][:, first & ~second] *= change.conj()[:, None, None]
+                data[0][:, second & ~first] *= change[:, None, None]
             yield data, weights[:, :, own]
+
+    def _turn(self, time: int) -> float:
+        """The most that the sky turns a witness's phase between an average's integrations."""
+        step = float(np.median(np.diff(self._source.jd[self.spans[time]]))) * DAY
+        return step * fastest_turn(self.whole_array.vectors(self._witnesses), self.band)
 
     @cached_property
     def _witnesses(self) -> list[Pair]:

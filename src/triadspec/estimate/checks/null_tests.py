@@ -113,6 +113,7 @@ class NullTests:
         """
         found: dict[Subject, NullOutcome | None] = {}
         if sums is not None and spectra.bins.size:
+            sums = Products(sums.value, spectra.sharing.noise * sums.covariance)
             found["imaginary", "all"] = sums[0].outcome()
             found["delay_sign", "all"] = self._delay_sign(spectra)
             found |= {name: sums[n].outcome() for n, name in enumerate(self._subjects, 1)}
@@ -158,6 +159,9 @@ class NullTests:
             same = n > 0 and np.array_equal(signed[..., n], signed[..., n - 1])
             shared[n] = shared[n - 1] if same else variance(signed[..., n])
         differences = np.nansum(terms, axis=1)
+        # Bins that share their noise must change their signs together.
+        together = round(2 * spectra.sharing.noise - 1)
+        differences = np.add.reduceat(differences, np.arange(0, len(differences), together))
         return flipped_signs(
             differences[differences.any(axis=1)], shared * self._squared_signal(spectra)
         )

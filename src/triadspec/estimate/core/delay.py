@@ -61,6 +61,15 @@ class Taper:
         return float(correlation[separations].mean() / correlation[0])
 
 
+@dataclass(frozen=True)
+class NoTaper(Taper):
+    """Equal weights. The fit uses the whole band, so the filling of gaps must hold at its edges."""
+
+    @cached_property
+    def weights(self) -> NDArray:
+        return np.ones(self.band.n_channels)
+
+
 def kept_indices(band: Band, step: int) -> NDArray:
     """Indices in ``band.delays`` of every ``step``-th delay from zero, short of Nyquist."""
     return np.arange(0, (band.n_channels + 1) // 2, step)

@@ -1,6 +1,8 @@
 """What is done to the visibilities before they are closed, and what that does to an estimate."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -8,6 +10,7 @@ from numpy.typing import NDArray
 
 from triadspec.estimate.core.motion import SkyMotion
 from triadspec.estimate.options import Method
+from triadspec.instrument.array import Pair
 from triadspec.visibilities.recording import Recording
 
 if TYPE_CHECKING:
@@ -18,12 +21,18 @@ class Transform:
     """A map from visibilities to visibilities, with its response to the signal and the noise.
 
     This one changes nothing. `inputs/transforms.py` lists those that an estimate may apply.
-    ``baselines`` are vectors (n, 3) in m. The noise's level needs no declaring, since the halves
-    measure it.
+    ``baselines`` are vectors (n, 3) in m. The noise's level and its correlation in time need no
+    declaring, since the halves measure them.
     """
 
     # Each integration that comes out is a mean over so many seconds, in which the sky drifts.
     averaging_time = 0.0
+    # Whether bins of LST come to share noise, and for how many seconds they share most of it. The
+    # halves must share none, and a transform that mixes those that are dealt later is refused.
+    shares_noise = False
+    coherence_time = 0.0
+    # The baselines (i < j) that it would spoil, and the reason for each.
+    left_out: Mapping[Pair, str] = MappingProxyType({})
 
     @classmethod
     def of(cls, feed: "Feed", method: Method, notes: list[str]) -> Self | None:
@@ -50,13 +59,6 @@ class Transform:
     def visibility_kept(self, baselines: NDArray, motion: SkyMotion) -> NDArray:
         """The same in the estimate from visibilities."""
         return self.signal_kept(baselines, motion)
-
-    def noise_correlation(self, seconds: NDArray) -> NDArray:
-        """The correlation of one half's noise between bins that lie so far apart in LST.
-
-        Halves must share none. A transform that mixes those that are dealt later is refused.
-        """
-        return np.where(seconds == 0, 1.0, 0.0)
 
     def notes(self, baselines: NDArray, motion: SkyMotion) -> list[str]:
         """Sentences on its response."""

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from triadspec.estimate.core.delay import squared
+from triadspec.estimate.core.delay import NoTaper, squared
 from triadspec.estimate.core.inpaint import Gaps
 from triadspec.estimate.fit.modes import reach_of_power
 from triadspec.estimate.fit.ripples import flattening
-from triadspec.estimate.fit.rows import GroupRows, NoTaper, folds_of
+from triadspec.estimate.fit.rows import GroupRows, folds_of
 from triadspec.estimate.measure.chunk import combine, summing
 from triadspec.estimate.measure.opening import Job
 

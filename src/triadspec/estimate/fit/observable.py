@@ -164,7 +164,7 @@ class _FitAccumulator(Accumulator):
         spectra = replace(spectra, coherence=coherence, likeness=coherence, floor=floor)
 
         same = same_modes(self._job.chunk, labels, rows.share, index, setup)
-        transformed = setup.class_kept[0, np.abs(setup.leg_classes[index]) - 1]
+        transformed = self._job.kept(index)
         leg_coherence = np.nan_to_num(coherence, nan=1)[:, None] * np.ones(kept.shape)
         v_eff = spectra.weights.sum(axis=1) ** -0.5
         overall = (spectra.weights * kept * leg_coherence).sum(axis=1) * v_eff**2

@@ -7,22 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from triadspec.estimate.core.delay import Taper
+from triadspec.estimate.core.delay import NoTaper
 from triadspec.estimate.core.inpaint import Gaps
 from triadspec.estimate.fit.modes import reach_of_product
 from triadspec.estimate.measure.chunk import summing
 from triadspec.estimate.measure.opening import Job
 from triadspec.estimate.measure.phases import Reason
 from triadspec.estimate.select.design import Piece
-
-
-@dataclass(frozen=True)
-class NoTaper(Taper):
-    """Equal weights. The fit uses the whole band, so the filling of gaps must hold at its edges."""
-
-    @cached_property
-    def weights(self) -> NDArray:
-        return np.ones(self.band.n_channels)
 
 
 @dataclass(frozen=True, kw_only=True)

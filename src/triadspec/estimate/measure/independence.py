@@ -50,7 +50,7 @@ class Witnesses:
         self._times = plan.schedule.time[part]
         self._bin = plan.schedule.bin[part]
         # A transform along time makes a half share its own noise, which is no false signal.
-        mixed = any(t.noise_correlation(np.ones(1)).any() for t in plan.setup.transforms)
+        mixed = any(transform.shares_noise for transform in plan.setup.transforms)
         self._half = plan.schedule.half[part] if mixed else None
         largest = design.members_of(design.classes[:1])
         # Shared noise is sought in closure phases, which are formed for that if none is measured.

@@ -1,13 +1,11 @@
-"""What neighbours do to the samples: delays that are averaged, and bins that share noise."""
+"""Averaging the samples over neighbouring delays."""
 
 from dataclasses import replace
 
-import numpy as np
 from numpy.typing import NDArray
 
 from triadspec.estimate.core.setup import Setup
 from triadspec.estimate.measure.samples import Samples
-from triadspec.estimate.plan import Plan
 
 
 def average_neighbours(samples: Samples, setup: Setup) -> Samples:
@@ -41,30 +39,4 @@ def average_neighbours(samples: Samples, setup: Setup) -> Samples:
         joint_noise_variance=gain * mean(samples.joint_noise_variance),
         joint_mixed_variance=gain * mean(samples.joint_mixed_variance),
         amplitude=samples.amplitude[..., setup.kept],
-    )
-
-
-def with_shared_noise(samples: Samples, plan: Plan) -> Samples:
-    """The variances, raised by the noise that the transforms make bins of LST share.
-
-    A mean of n bins, with the correlation ρ at a lag of l bins, has Σ (1 − |l| / n) ρ² times the
-    variance from noise × noise. With |ρ| that bounds signal × noise. Bins with gaps between them
-    share less.
-    """
-    n_bins = plan.schedule.n_bins
-    if n_bins == 1 or not plan.setup.transforms:
-        return samples
-    seconds = np.median(np.diff(np.sort(samples.lst[:n_bins]))) * 3600
-    lags = np.abs(np.arange(1 - n_bins, n_bins))
-    # Without bins, several nights may have the same LST.
-    each = [t.noise_correlation(lags * max(seconds, 1.0)) for t in plan.setup.transforms]
-    correlation = np.abs(each).max(axis=0)
-    noise = (1 - lags / n_bins) @ correlation**2
-    mixed = (1 - lags / n_bins) @ correlation
-    return replace(
-        samples,
-        noise_variance=noise * samples.noise_variance,
-        mixed_variance=mixed * samples.mixed_variance,
-        joint_noise_variance=noise * samples.joint_noise_variance,
-        joint_mixed_variance=mixed * samples.joint_mixed_variance,
     )

@@ -18,7 +18,7 @@ from triadspec.estimate.plan import Pass, Plan
 from triadspec.estimate.select.design import Piece
 from triadspec.estimate.select.members import Members
 from triadspec.instrument.redundancy import TriadGroup
-from triadspec.visibilities.arrays import Visibilities
+from triadspec.visibilities.arrays import Visibilities, part_of
 from triadspec.visibilities.health import spread
 
 
@@ -28,12 +28,13 @@ class JobReader:
     def __init__(self, plan: Plan, feed: int) -> None:
         self._design = plan.design
         self._members = plan.members
+        self._filtered = plan.filtered
         self._feed = feed
         self._held: dict[int, tuple[NDArray, NDArray]] = {}
 
     def piece(self, times: NDArray) -> Piece:
         """`Design.read`, in double precision. Each time is asked for once."""
-        if not self._held:
+        if not self._held and self._filtered is None:
             return self._design.read(self._feed, times, self._members, complex)
         self._hold(times)
         data, weights = map(np.array, zip(*map(self._held.pop, times.tolist()), strict=True))
@@ -50,7 +51,20 @@ class JobReader:
         """`ScaleSource.in_jansky` of these integrations."""
         self._hold(times)
         data = np.array([self._held[time][0] for time in times.tolist()])
-        return self._by_half(self._design.feeds[self._feed].scale.in_jansky, times, data)
+        scale = self._design.feeds[self._feed].scale
+        # What `in_jansky` may read in place of these data has not been filtered.
+        change = scale.in_jansky if self._filtered is None else scale.normalised
+        return self._by_half(change, times, data)
+
+    def model(self, times: NDArray) -> Visibilities:
+        """These integrations of the feed's model, filtered as the data are."""
+        given = self._design.feeds[self._feed].model
+        assert given is not None
+        pairs = self._members.loops.pairs
+        if self._filtered is None:
+            return given.read(times, pairs)
+        data = self._filtered.read_model(self._feed, times, lambda: given.read(times, pairs).data)
+        return part_of(given, times, pairs, data)
 
     def normalised(self, piece: Piece) -> NDArray:
         """`ScaleSource.normalised` of a piece's visibilities."""
@@ -59,11 +73,26 @@ class JobReader:
 
     def _hold(self, times: NDArray) -> None:
         lacking = times[[time not in self._held for time in times.tolist()]]
-        for half, own, index in self._design.sources(self._feed, lacking):
-            found = half.read(index, self._members.loops.pairs)
-            weights = np.ones(found.data.shape[:2]) if found.weights is None else found.weights
-            rows = zip(found.data, weights, strict=True)
-            self._held.update(zip(lacking[own].tolist(), rows, strict=True))
+        if lacking.size == 0:
+            return
+        if self._filtered is None:
+            data, weights = self._unfiltered(lacking)
+        else:
+            data, weights = self._filtered.read(
+                self._feed, lacking, lambda: self._unfiltered(lacking)[0]
+            )
+        self._held.update(zip(lacking.tolist(), zip(data, weights, strict=True), strict=True))
+
+    def _unfiltered(self, times: NDArray) -> tuple[NDArray, NDArray]:
+        pairs = self._members.loops.pairs
+        data = np.empty((times.size, len(pairs), self._design.setup.band.n_channels), complex)
+        weights = np.ones(data.shape[:2])
+        for half, own, index in self._design.sources(self._feed, times):
+            found = half.read(index, pairs)
+            data[own] = found.data
+            if found.weights is not None:
+                weights[own] = found.weights
+        return data, weights
 
     def _by_half(self, change: Callable[..., NDArray], times: NDArray, data: NDArray) -> NDArray:
         changed = np.empty_like(data)
@@ -139,7 +168,7 @@ class JobModel:
         if given is None:
             model = replace(labels_of(plan, feed, wanted), data=job.reader.in_jansky(wanted))
         else:
-            model = given.read(wanted, plan.members.loops.pairs)
+            model = job.reader.model(wanted)
         if model.pointing is None and data.pointing is not None:
             model = replace(model, pointing=data.pointing[first])
         self.visibilities = model
@@ -227,6 +256,17 @@ class Job:
     def times(self) -> NDArray:
         """Its integrations of the timeline."""
         return self.plan.schedule.time[self.span]
+
+    def kept(self, index: int, *, in_visibilities: bool = False) -> NDArray:
+        """The share (T, n_legs) of the signal's power that the transforms leave a group's legs."""
+        classes = np.abs(self.setup.leg_classes[index]) - 1
+        kept = self.setup.class_kept[int(in_visibilities), classes]
+        if (filtered := self.plan.filtered) is None:
+            return np.tile(kept, (self.chunk.starts.size, 1))
+        members = self.plan.members
+        legs = members.loops.locate(members.columns(index))[0][0]
+        bins = filtered.bin[self.times[self.chunk.starts]]
+        return kept * filtered.kept[self.run.feed][np.ix_(bins, filtered.legs.kind[legs])]
 
     @cached_property
     def cells(self) -> Cells:

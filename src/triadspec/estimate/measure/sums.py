@@ -98,7 +98,7 @@ class RowAverages(Accumulator):
             modes = smooth_modes(setup.band, setup.wedge_edges[index])
             smooth_carrier = closure.direction(smoothed(carrier, modes))
         steady = same_modes(self.job.chunk, rows, mean.share, index, setup)
-        transformed = setup.class_kept[0, np.abs(setup.leg_classes[index]) - 1]
+        transformed = self.job.kept(index)
         used = mean.share > 0
         worst = np.full(rows.n_bins, np.nan)
         np.fmin.at(worst, rows.bin[used], sums.model.rows.dynamic_range[sums.model.row_of[used]])

@@ -22,6 +22,7 @@ class VisibilitySums:
     def __init__(self, job: Job, index: int) -> None:
         self._setup = job.setup
         self._index = index
+        self._kept = job.kept(index, in_visibilities=True)
         chunk = job.chunk
         times = np.arange(chunk.bin.size)
         group = job.setup.groups[index]
@@ -52,6 +53,6 @@ class VisibilitySums:
         power = setup.scale * folded_power(spectra[0], spectra[-1]).mean(axis=1)
         if setup.options.chromatic:
             power /= setup.taper.average(setup.beam_spectrum)
-        kept = steady * setup.class_kept[1, np.abs(setup.leg_classes[self._index]) - 1]
+        kept = steady * self._kept
         power /= np.minimum(response, 1) * kept.mean(axis=1, keepdims=True)
         return VisibilityPowers(power=power, response=response, kernels=kernels)

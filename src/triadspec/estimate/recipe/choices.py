@@ -13,6 +13,7 @@ from triadspec.estimate.core.inpaint import Gaps
 from triadspec.estimate.core.setup import MAX_CORRELATED_TRIADS, wedge_edge
 from triadspec.estimate.options import Method
 from triadspec.estimate.recipe import averages
+from triadspec.estimate.recipe.filtering import strongest_filter
 from triadspec.estimate.recipe.fitting import obstacle_to_fit
 from triadspec.estimate.select.inputs import Feed
 from triadspec.estimate.select.triads import TriadSelection, wanted_legs
@@ -68,6 +69,11 @@ def _with_baselines(method: Method, data: Recording) -> tuple[Method, list[Pair]
     return method, [pair for pair in pairs if pair not in data.left_out] or pairs
 
 
+def baselines_of(method: Method, data: Recording) -> list[Pair]:
+    """The baselines (i < j) that a method will use."""
+    return _with_baselines(method, data)[1]
+
+
 def from_the_data(method: Method, feeds: list[Feed], notes: list[str]) -> Method:
     """The closure quantities and the averages, for feeds whose bad antennas are left out."""
     if method.recipe == "auto" or method.fit_foregrounds:
@@ -78,9 +84,12 @@ def from_the_data(method: Method, feeds: list[Feed], notes: list[str]) -> Method
         method = _with_averages(method, feeds, pairs)
         method = _with_corrections(method, feeds[0], pairs)
     # Zero is how a user turns these off.
-    return method.model_copy(
+    method = method.model_copy(
         update={"lst_bin": method.lst_bin or None, "gain_time": method.gain_time or None}
     )
+    if method.chooses("fringe_filter"):
+        method = _filled(method, fringe_filter=strongest_filter(feeds, method, pairs))
+    return method
 
 
 def _with_fit(method: Method, feeds: list[Feed], pairs: list[Pair], notes: list[str]) -> Method:

@@ -62,7 +62,7 @@ def _inputs(plan: Plan) -> dict[str, Any]:
         "halves": plan.halves,
         **method.model_dump(include={"lst_bin", "taper", "average", "disjoint_triads"}),
         **method.model_dump(include={"closure", "max_baseline", "gain_time", "fit_foregrounds"}),
-        **method.model_dump(include={"recipe", "shapes", "triads", "redundant"}),
+        **method.model_dump(include={"recipe", "shapes", "triads", "redundant", "fringe_filter"}),
         "drift_loss": max(filter(None, (each.drift_loss for each in design.feeds)), default=None),
         "combined": plan.setup.combined,
         "harmless_leakage": plan.setup.harmless_leakage,

@@ -154,7 +154,7 @@ class Spectra(Averager):
         columns = {}
         for kind, name in enumerate(KINDS) if np.ptp(self.setup.kinds) else ():
             samples = self.samples.of_kind(kind)
-            alone = Averager(samples, self.setup, self.blocks)
+            alone = Averager(samples, self.setup, self.blocks, self.sharing)
             values = np.full((3, self.setup.delays.size), np.nan)
             if alone.bins.size:
                 powers = average_powers(alone)[0]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from triadspec.errors import Advice, Spelling
 from triadspec.estimate.core.transform import Transform
+from triadspec.estimate.fringe.survey import Survey
 from triadspec.estimate.options import Method
 from triadspec.estimate.select.scale import ScaleSource
 from triadspec.instrument.beam import Beam
@@ -19,8 +20,8 @@ from triadspec.visibilities.recording import Recording
 class Dropped:
     """A row of the list of what was left out.
 
-    ``kind`` is file, night, lst, antenna, triad or channel, and ``name`` says which. ``pol`` and
-    ``nights`` say where it was dropped.
+    ``kind`` is file, night, lst, antenna, baseline, triad or channel, and ``name`` says which.
+    ``pol`` and ``nights`` say where it was dropped.
     """
 
     kind: str
@@ -35,6 +36,7 @@ class Feed:
     """One polarisation of the data, its second half and its model. ``omega_pp`` is in sr.
 
     ``scale`` says where V_eff comes from, and ``transforms`` is what the halves have gone through.
+    ``survey`` is of the halves before that.
     If they were averaged in time, ``first_lst`` is that of their first integration before, in
     hours, and ``drift_loss`` is the larger half's `Drift.loss`.
     """
@@ -42,6 +44,7 @@ class Feed:
     data: Recording
     omega_pp: float
     scale: ScaleSource
+    survey: Survey
     cross: Recording | None = None
     model: Source | None = None
     beam: Beam | None = None
@@ -89,7 +92,7 @@ def night_ranges(nights: NDArray) -> str:
 
 def dropped_table(rows: list[Dropped], spelling: Spelling) -> QTable:
     """The list as a table, with the gravest kinds first."""
-    order = ["file", "night", "antenna", "triad", "lst", "channel"]
+    order = ["file", "night", "antenna", "baseline", "triad", "lst", "channel"]
     names = [column.name for column in fields(Dropped)]
     ranked = sorted(dict.fromkeys(rows), key=lambda row: order.index(row.kind))
     spelt = [(*astuple(row)[:-1], str(Advice(row.reason, spelling))) for row in ranked]

@@ -12,7 +12,7 @@ from triadspec.estimate.options import Method
 from triadspec.estimate.select.inputs import Feed
 from triadspec.estimate.select.pointings import point_alike, sky_bins
 from triadspec.visibilities.arrays import Source
-from triadspec.visibilities.times import DAY
+from triadspec.visibilities.times import DAY, night_numbers
 
 
 def _seconds(lst: NDArray) -> NDArray:
@@ -93,6 +93,13 @@ def same_sky_blocks(jd: NDArray, lst: NDArray) -> NDArray:
     step = np.median(np.diff(np.sort(jd))) * DAY if jd.size > 1 else 1.0
     width = float(np.clip(step, 1e-3, 60))
     return np.floor(((lst - lst[0]) * 3600 + width / 2) % DAY / width)
+
+
+def deals_integrations(feed: Feed, method: Method) -> bool:
+    """Whether successive integrations go into different halves."""
+    one_night = np.ptp(night_numbers(feed.data.jd, feed.data.location)) == 0
+    dealt = method.lst_bin is not None and (method.halves == "integrations" or one_night)
+    return feed.cross is None and bool(dealt or method.alternate)
 
 
 def match_integrations(feed: Feed, method: Method) -> Schedule:

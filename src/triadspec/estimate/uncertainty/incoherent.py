@@ -58,12 +58,25 @@ class Powers:
 
 
 @dataclass(frozen=True)
+class Sharing:
+    """The factors by which a transform along time raises variances, since bins of LST share modes.
+
+    ``noise`` is a bound for any mean of their noise. The samples' own variances allow for it
+    already, but a jackknife does not. ``signal`` is the factor on the cosmic variance.
+    """
+
+    noise: float = 1.0
+    signal: float = 1.0
+
+
+@dataclass(frozen=True)
 class Averager:
     """Samples with the means to average them. ``blocks`` is as in `average`."""
 
     samples: Samples
     setup: Setup
     blocks: NDArray | None = None
+    sharing: Sharing = Sharing()
 
     def per_triad(self, values: NDArray) -> Average:
         """The mean over LST of values (T, G, D): shape (G, D)."""
@@ -160,7 +173,7 @@ def average_powers(averages: Averager) -> tuple[Powers, Scatter]:
     scatter = _with_modes(scatter, closure, modes.closure, averages, bins)
     scatter = _with_excess(replace(scatter, leading=modes.leading), closure)
     error = np.sqrt(scatter.variance(scatter.credited(closure.value)))
-    vis_error = _visibility_error(vis, modes.vis, scatter.unshared)
+    vis_error = _visibility_error(vis, modes.vis, scatter.unshared, averages.sharing)
     coherence = mean(averages.coherence)
     powers = Powers(
         closure=closure.value,
@@ -200,9 +213,10 @@ def triad_powers(averages: Averager) -> Powers:
     variance = scatter.variance(power)
     if_separate = replace(scatter, shared=scatter.separate).variance(power)
     holds = np.isfinite(closure.error) & (variance <= _JACKKNIFE_HOLDS**2 * if_separate)
+    holds &= averages.sharing.noise <= _JACKKNIFE_HOLDS**2
     error = np.where(np.isnan(closure.error), noise_error, closure.error)
     error = np.where(outside & ~holds, np.fmax(np.sqrt(variance), error), error)
-    raised = _visibility_error(vis, vis_modes, scatter.unshared)
+    raised = _visibility_error(vis, vis_modes, scatter.unshared, averages.sharing)
     vis_error = np.where(outside & ~holds, raised, vis.error)
     return Powers(
         closure=closure.value,
@@ -294,6 +308,9 @@ def _with_modes(
     )
     if averages.bins.size == 0:
         return scatter
+    if averages.sharing != Sharing():
+        shared = shared * averages.sharing.signal
+        separate = np.minimum(separate * averages.sharing.noise, shared)
     # What does not carry over is taken to be white, unless a rise above it is seen not to either.
     power = np.maximum(np.nan_to_num(closure.value), 0)
     unshared = np.maximum(
@@ -318,8 +335,11 @@ def _with_excess(scatter: Scatter, closure: Average) -> Scatter:
     return replace(scatter, excess=excess)
 
 
-def _visibility_error(vis: Average, modes: ModeShares, unshared: NDArray) -> NDArray:
+def _visibility_error(
+    vis: Average, modes: ModeShares, unshared: NDArray, sharing: Sharing
+) -> NDArray:
     """The jackknife's error, with the cosmic variance that it misses between neighbouring LSTs."""
     n_blocks = vis.present.sum(axis=0)
-    missed = np.maximum(modes.shared - modes.separate, 0) * n_blocks / np.maximum(n_blocks - 1, 1)
-    return np.sqrt(vis.error**2 + missed * np.maximum(vis.value - unshared, 0) ** 2)
+    missed = np.maximum(sharing.signal * modes.shared - sharing.noise * modes.separate, 0)
+    missed = missed * n_blocks / np.maximum(n_blocks - 1, 1)
+    return np.sqrt(sharing.noise * vis.error**2 + missed * np.maximum(vis.value - unshared, 0) ** 2)

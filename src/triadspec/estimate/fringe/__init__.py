@@ -1,0 +1,1 @@
+"""`fringe_filter`: a filter along time, against crosstalk and coupling in raw visibilities."""
