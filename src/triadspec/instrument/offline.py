@@ -7,8 +7,8 @@ from astropy.coordinates import EarthLocation
 from astropy.coordinates.sites import SiteRegistry
 from astropy.utils import data, iers
 
-# The array's centre: longitude and latitude in degrees, and height in m.
-_MWA = (116.67081524, -26.70331941, 377.827)
+# The array's centre: latitude and longitude in degrees, and height in m.
+MWA_SITE = (-26.70331941, 116.67081524, 377.827)
 
 
 @contextmanager
@@ -19,7 +19,8 @@ def _local_sites() -> Iterator[None]:
     no public way to replace it.
     """
     sites = SiteRegistry()
-    sites.add_site(["mwa", "MWA"], EarthLocation.from_geodetic(*_MWA))
+    latitude, longitude, height = MWA_SITE
+    sites.add_site(["mwa", "MWA"], EarthLocation.from_geodetic(longitude, latitude, height))
     earlier = vars(EarthLocation).get("_site_registry")
     EarthLocation._site_registry = sites
     try:

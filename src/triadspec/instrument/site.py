@@ -1,4 +1,4 @@
-"""Where and when a drift scan is observed."""
+"""Where and when the sky is observed."""
 
 import warnings
 
@@ -9,13 +9,21 @@ from astropy.coordinates import EarthLocation
 from astropy.time import Time
 from numpy.typing import NDArray
 
-from triadspec.instrument.offline import offline
+from triadspec.errors import InputError
+from triadspec.instrument.offline import MWA_SITE, offline
 
 # For data that do not say where they were taken. HERA, the MWA and SKA-Low lie within 4° of it.
 DEFAULT_LATITUDE = -30.0
 SIDEREAL_DAY = 86164.0905
 # A past date, so that the Earth-orientation tables shipped with astropy cover it.
 FIRST_JD = 2458116.0
+# Latitude and longitude in degrees, and height in m. SKA-Low's is the array's centre in the SKA's
+# own simulator, RASCIL.
+SITES = {
+    "hera": (-30.72152612, 21.42830383, 1051.69),
+    "mwa": MWA_SITE,
+    "ska_low": (-26.82472208, 116.76444824, 300.0),
+}
 
 
 def earth_location(latitude: float, longitude: float, height: float) -> EarthLocation:
@@ -23,6 +31,32 @@ def earth_location(latitude: float, longitude: float, height: float) -> EarthLoc
     return EarthLocation.from_geodetic(
         longitude * units.deg, latitude * units.deg, height * units.m
     )
+
+
+def plain_name(name: str) -> str:
+    """A telescope's name as the tables here spell it, such as ska_low for SKA-Low."""
+    return name.strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def site_named(name: str) -> tuple[float, float, float]:
+    """The arguments of `earth_location` for one of `SITES`, or a telescope that pyuvdata knows."""
+    if plain_name(name) in SITES:
+        return SITES[plain_name(name)]
+    from pyuvdata.telescopes import KNOWN_TELESCOPES
+
+    known = {plain_name(key): entry.get("location") for key, entry in KNOWN_TELESCOPES.items()}
+    known = {key: location for key, location in known.items() if location is not None}
+    if plain_name(name) not in known:
+        raise InputError(
+            f"There is no site '{name}'. Choose from {', '.join(sorted({*SITES, *known}))}, or "
+            "give the latitude, longitude and height."
+        )
+    return coordinates_of(known[plain_name(name)])
+
+
+def coordinates_of(location: EarthLocation) -> tuple[float, float, float]:
+    """The inverse of `earth_location`."""
+    return float(location.lat.deg), float(location.lon.deg), float(location.height.to_value("m"))
 
 
 def geocentric_metres(location: EarthLocation) -> NDArray:

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import json
 import re
 import warnings
 import zlib
@@ -28,6 +27,7 @@ from triadspec.sky.interpretation import to_sources
 from triadspec.sky.sky_models import is_pyradiosky_text, read_pyradiosky_text, read_skyh5
 from triadspec.sky.source_list import is_source_list, read_source_list
 from triadspec.sky.sources import Sources
+from triadspec.storage.cells import text_of
 
 _ROW_LIMIT = re.compile(rb"truncated result|QUERY_STATUS\W+(value\W+)?OVERFLOW")
 _REMARK_BYTES = 200_000
@@ -86,10 +86,7 @@ def _read_columns(content: bytes, path: str, centre: float | None, notes: list[s
         return read_skyh5(content, path, centre, notes), ""
     if content.startswith(b"SIMPLE  ="):
         return _from_fits(content, path)
-    # Only digits and ASCII titles matter, so the bytes of any code page may stay undecoded.
-    whole = io.TextIOWrapper(
-        io.BytesIO(content), json.detect_encoding(content), "surrogateescape"
-    ).read()
+    whole = text_of(content)
     text = whole.lstrip("\ufeff \n")
     if text.startswith("<"):
         return _from_votable(text, path)

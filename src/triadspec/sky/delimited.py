@@ -4,7 +4,6 @@ astropy's readers take no title above the header, no row of totals and no decima
 docs/performance.md.
 """
 
-import csv
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,12 +19,8 @@ from triadspec.sky.columns import (
     sexagesimal_degrees,
     stated_unit,
 )
+from triadspec.storage.cells import BLANKS, DELIMITERS, cells_of, lines_of, number_in
 
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-_BLANKS = {"", "-", "--", "---", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "—", "–"}
-_LOOKALIKES = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: "", 0x200B: "", 0x1A: ""}
-# The degree sign and the fixed space of Windows' code pages, which stay undecoded.
-_LOOKALIKES |= {0xDCB0: "°", 0xDCA0: " "}
 _ANGLES = ("ra", "dec")
 _DECIMAL = re.compile(r"[+-]?\d*[.,]?\d*")
 # A spreadsheet's error, such as #N/A or #REF!, and a running number, such as #2.
@@ -33,20 +28,13 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z]+(/0)?[!?])", re.I)
 _RUNNING_NUMBER = re.compile(r"#\d+")
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = re.sub(r"\s+(?=[\[(])", "", line.strip()).replace("\t", " ")
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
-
-
 def _find_header(lines: list[str], path: str) -> tuple[int, str, list[str]]:
     """The line number, delimiter and titles of the header. A commented one is a last resort."""
     for commented in (False, True):
         for number, line in enumerate(lines[:2000]):
             if line.lstrip().startswith("#") == commented and line.strip("# "):
-                for delimiter in _DELIMITERS:
-                    titles = _split(line.lstrip("# "), delimiter)
+                for delimiter in DELIMITERS:
+                    titles = cells_of(line.lstrip("# "), delimiter)
                     roles = find_columns(titles)
                     # A title such as "RA and Dec of sources" is no header.
                     if {"ra", "dec"} <= set(roles) and (delimiter != " " or "flux" in roles):
@@ -83,9 +71,9 @@ def _rows(
     for number, line in enumerate(lines[start + 1 :], start + 2):
         if not line.strip(' \t;,|-="'):
             continue
-        cells = _split(line, delimiter)
+        cells = cells_of(line, delimiter)
         if _is_comment(line, cells, titles):
-            if _is_source(_split(line.lstrip("# "), delimiter), titles):
+            if _is_source(cells_of(line.lstrip("# "), delimiter), titles):
                 skipped += 1
             continue
         if cells == titles or cells[0].lower() in ("total", "sum"):
@@ -98,17 +86,6 @@ def _rows(
         yield number, cells + [""] * (len(titles) - len(cells))
     if skipped:
         notes.append(f"Skipped {skipped} sources of {Path(path).name} whose lines start with #.")
-
-
-def _number(cell: str, decimal_comma: bool) -> float:
-    if cell.lower() in _BLANKS:
-        return np.nan
-    point, group = (",", ".") if decimal_comma else (".", ",")
-    if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{group} '’]\d{{3}})+([{point}]\d*)?", cell):
-        cell = re.sub(f"[{group} '’]", "", cell)
-    if "_" in cell or group in cell:
-        raise ValueError(cell)
-    return float(cell.replace(",", "."))
 
 
 def _has_decimal_commas(rows: list[tuple[int, dict[str, str]]], path: str) -> bool:
@@ -133,7 +110,7 @@ def _has_decimal_commas(rows: list[tuple[int, dict[str, str]]], path: str) -> bo
 
 def read_delimited(text: str, path: str, notes: list[str]) -> tuple[dict[str, Column], str]:
     """The columns of the roles in `find_columns`, and the text above their header."""
-    lines = text.translate(_LOOKALIKES).split("\n")
+    lines = lines_of(text)
     start, delimiter, titles = _find_header(lines, path)
     found = require_columns(titles, path)
     rows = [
@@ -143,9 +120,7 @@ def read_delimited(text: str, path: str, notes: list[str]) -> tuple[dict[str, Co
     given = dict.fromkeys(found, "")
     if rows and not any(re.search(r"\d", cell) for cell in rows[0][1].values()):
         # VizieR puts the units on a line of their own.
-        given |= {
-            role: cell for role, cell in rows.pop(0)[1].items() if cell.lower() not in _BLANKS
-        }
+        given |= {role: cell for role, cell in rows.pop(0)[1].items() if cell.lower() not in BLANKS}
     unit = {role: stated_unit(titles[found[role]], given[role], path) for role in found}
     decimal_comma = _has_decimal_commas(rows, path)
 
@@ -162,7 +137,7 @@ def read_delimited(text: str, path: str, notes: list[str]) -> tuple[dict[str, Co
             elif role == "equinox":
                 cell = cell.lstrip("JB")
             try:
-                values[index] = _number(cell, decimal_comma) if angle is None else angle
+                values[index] = number_in(cell, decimal_comma) if angle is None else angle
             except ValueError:
                 raise InputError(
                     f"Line {number} of {path} has '{cell}' under {titles[position]}, which is "
