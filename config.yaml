@@ -180,7 +180,7 @@ figures:
 
 # Studies beyond the paper. They leave the verdict alone, and most use the first model.
 extensions:
-  # Thermal noise in two independent halves, its breakdown, and a forecast for HERA-350.
+  # Thermal noise in two independent halves, its breakdown, and a forecast.
   noise:
     # Whether to run it.
     enabled: false

@@ -21,7 +21,8 @@ from pyuvdata import UVFlag
 
 from triadspec import Visibilities
 from triadspec.estimate.clean.find import find_cuts
-from triadspec.estimate.stages import conclude, measure
+from triadspec.estimate.conclusion import conclude
+from triadspec.estimate.stages import measure
 from triadspec.instrument.array import AntennaArray
 from triadspec.instrument.offline import offline
 from triadspec.season.costs import SeasonCosts, Shape

@@ -24,10 +24,9 @@ from triadspec.instrument.site import drift_scan_dates, sidereal_hours
 from triadspec.instrument.spanning import no_longer_than
 from triadspec.physics.cosmology import Distances
 from triadspec.simulate.foregrounds import foreground_visibilities
-from triadspec.simulate.observatory import SITE, white_noise
+from triadspec.simulate.observatory import SITE, hera_350, white_noise
 from triadspec.simulate.scene import Scene
 from triadspec.sky.synthetic import synthetic_sky
-from triadspec.studies.forecast import hera_350
 from triadspec.visibilities.arrays import part_of
 from triadspec.visibilities.recording import Recorded
 

@@ -6,12 +6,13 @@ from typing import Any, Literal, get_args, get_origin
 
 from triadspec.config.schema import Config
 from triadspec.errors import as_flag
-from triadspec.estimate.options import Method
+from triadspec.estimate.options import Cleaning, Method, Options
 from triadspec.estimate.recipe.names import CHOSEN
 from triadspec.pipeline.template import project_template
 from triadspec.season.settings import Season
 from triadspec.settings import Settings
 from triadspec.storage import write_text
+from triadspec.visibilities.reading import Reading
 
 
 def entries(group: type[Settings], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple, Any, str]]:
@@ -89,6 +90,9 @@ def keywords_text() -> str:
         else:
             text = typed.keyword if typed and typed.keyword else str(kind and kind.__name__)
         lines.append(f"    {name}: {text}")
+    grouped = dict.fromkeys(n for group in (Cleaning, Options, Reading) for n in group.model_fields)
+    lines += ["", "", "class AllKeywords(Keywords, total=False):"]
+    lines += [f"    {name}: Any" for name in grouped]
     return _KEYWORDS + "\n".join(lines) + "\n"
 
 

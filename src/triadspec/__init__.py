@@ -18,9 +18,14 @@ _HOMES = {
     "PyuvdataBeam": "instrument.pyuvdata_beam",
     "Reading": "visibilities.reading",
     "Visibilities": "visibilities.arrays",
+    "closure_phases": "looking",
+    "combine": "combination.result",
+    "delay_spectra": "looking",
     "estimate_power": "api",
+    "forecast": "forecasting.result",
     "load_beam": "instrument.beam_models",
     "read_table": "storage",
+    "read_visibilities": "looking",
 }
 __all__ = [*_HOMES]
 

@@ -1,32 +1,27 @@
 """`estimate_power`: the estimator on a user's visibilities, wherever they come from."""
 
+import difflib
 import inspect
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any, Protocol, TypeAlias, Unpack
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 from astropy.cosmology import FLRW, Planck18
 
 from triadspec.engine import run_stages
 from triadspec.errors import InputError, Spelling, as_keyword
-from triadspec.estimate.options import Method, Options
+from triadspec.estimate.options import Cleaning, Method, Options
 from triadspec.estimate.results.estimate import Estimate
 from triadspec.estimate.results.given import as_given
 from triadspec.inputs.files import open_files
-from triadspec.inputs.keywords import Keywords
+from triadspec.inputs.keywords import AllKeywords, Keywords
 from triadspec.inputs.scale import scale_of
+from triadspec.looking import Data
 from triadspec.physics.quantities import Interval
-from triadspec.visibilities.arrays import Visibilities
+from triadspec.settings import Settings
 from triadspec.visibilities.reading import Reading
 
-
-class UVDataLike(Protocol):
-    """pyuvdata's UVData, as a type checker can know it, since pyuvdata ships no types."""
-
-    def get_antpairs(self) -> Any: ...
-
-
-Data: TypeAlias = str | Path | UVDataLike | Sequence[str | Path | UVDataLike] | Visibilities
+# `estimate_power` takes the keywords of these groups too. Each goes to the first that has it.
+_GROUPS: dict[str, type[Settings]] = {"cleaning": Cleaning, "options": Options, "reading": Reading}
 
 
 def estimate_power(
@@ -41,7 +36,7 @@ def estimate_power(
     cosmology: FLRW | str | Mapping[str, float] = Planck18,
     workers: int | None = None,
     progress: bool = False,
-    **keywords: Unpack[Keywords],
+    **keywords: Unpack[AllKeywords],
 ) -> Estimate:
     """Estimate the 21 cm power spectrum from closure phases, and from visibilities beside it.
 
@@ -63,7 +58,8 @@ def estimate_power(
         The polarisation, such as ``ee``, ``xx`` or ``pI``. By default it is pI if
         that is present, and otherwise the first feed.
     options, reading
-        The settings of the estimator, and which parts of the files to read.
+        The settings of the estimator, and which parts of the files to read. Each of their
+        settings, and of ``cleaning``, may also be given here as a keyword, as in ``max_gap=8``.
     cosmology
         An astropy cosmology or its name, which turns delays and baselines into wavenumbers.
     workers
@@ -94,9 +90,12 @@ def estimate_power(
     >>> print(result.best_limit())  # doctest: +ELLIPSIS
     Lowest 2σ upper limit: Δ² < (... mK)² at k = 0.35 h/Mpc, z = 7.56.
     """
-    if unknown := keywords.keys() - Keywords.__annotations__.keys():
-        raise TypeError(f"estimate_power() got an unexpected keyword argument '{min(unknown)}'")
-    method = method_of({**keywords, "cosmology": cosmology, "analysis": options}, pol)
+    settings: dict[str, Any] = {**keywords, "options": options, "reading": reading}
+    _put_into_groups(settings)
+    reading = settings.pop("reading")
+    settings["analysis"] = settings.pop("options")
+    settings["cosmology"] = cosmology
+    method = method_of(settings, pol)
     return estimate_with(
         method,
         reading or Reading(),
@@ -107,6 +106,29 @@ def estimate_power(
         workers=workers,
         progress=progress,
     )
+
+
+def _put_into_groups(settings: dict[str, Any]) -> None:
+    """Move each keyword that belongs to one of `_GROUPS` into that."""
+    for name in sorted(settings.keys() - Keywords.__annotations__.keys() - _GROUPS.keys()):
+        key = next((key for key, group in _GROUPS.items() if name in group.model_fields), None)
+        if key is None:
+            known = [
+                *Keywords.__annotations__,
+                *(n for g in _GROUPS.values() for n in g.model_fields),
+            ]
+            nearest = difflib.get_close_matches(name, known, n=1)
+            hint = f". Did you mean '{nearest[0]}'?" if nearest else ""
+            raise TypeError(f"estimate_power() got an unexpected keyword argument '{name}'{hint}")
+        given = settings.get(key) or {}
+        if isinstance(given, Settings):
+            given = {field: vars(given)[field] for field in given.model_fields_set}
+        if name in given:
+            raise InputError(f"`{name}` is given both as a keyword and in `{key}`. Give it once.")
+        settings[key] = {**given, name: settings.pop(name)}
+    for key, group in _GROUPS.items():
+        if isinstance(settings.get(key), Mapping):
+            settings[key] = group.parse(settings[key])
 
 
 def estimate_with(

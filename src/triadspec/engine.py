@@ -2,10 +2,11 @@
 
 from triadspec.errors import Spelling, as_keyword
 from triadspec.estimate.clean.find import find_cuts
+from triadspec.estimate.conclusion import conclude
 from triadspec.estimate.options import Method
 from triadspec.estimate.results.estimate import Estimate
 from triadspec.estimate.select.design import design_estimate
-from triadspec.estimate.stages import conclude, measure
+from triadspec.estimate.stages import measure
 from triadspec.estimate.workers import Workers
 from triadspec.inputs.files import Recordings
 from triadspec.inputs.prepare import prepare_inputs

@@ -17,6 +17,9 @@ _KEYS = {
     "diff": "diff",
     "beam_norm": "beam_norm",
     "exclude_antennas": "cleaning.exclude_antennas",
+    "exclude_baselines": "cleaning.exclude_baselines",
+    "exclude_nights": "cleaning.exclude_nights",
+    "lst_range": "fields",
     "pol": "pols",
 }
 

@@ -282,12 +282,3 @@ def test_a_cut_that_knows_the_noise_keeps_what_leaks_less(rng):
 def test_settings_that_cannot_work_are_refused(settings, cause):
     with pytest.raises(InputError, match=cause):
         estimate(foregrounds(), foregrounds(), **settings)
-
-
-def test_the_forecasts_information_is_the_bounds():
-    from triadspec.studies.forecast import blind_information
-
-    model = foregrounds(rings=2, n_lsts=8)
-    bound, ideal = fisher_bound(replace(model, data=np.ones(model.data.shape)))
-    found = 1 / np.sqrt(2 * model.jd.size * blind_information(model.array, model.pairs))
-    assert found == pytest.approx(bound * ideal)

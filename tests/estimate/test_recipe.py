@@ -15,8 +15,7 @@ from triadspec import AntennaArray, Band, InputError, Options, estimate_power
 from triadspec.instrument.reach import MOST_BASELINES, MOST_KINDS, affordable_reach
 from triadspec.instrument.redundancy import vector_classes
 from triadspec.instrument.spanning import no_longer_than
-from triadspec.plot import limits
-from triadspec.studies.forecast import hera_350
+from triadspec.simulate.observatory import hera_350
 from triadspec.studies.raw_campaign import irregular_core
 
 # These take time, and change no power unless something is cut.
@@ -103,7 +102,7 @@ def test_snapshots_of_other_skies_are_not_crossed_and_their_power_is_labelled(rn
     assert result.averaged["p_closure"].info.description == "includes the noise power"
     assert "includes the noise" in said(result)
     assert "includes the noise" in result.best_limit()
-    assert "include the noise" in limits.draw({"averaged": result.averaged}).get_suptitle()
+    assert "include the noise" in result.plot_spectrum()[0].figure.get_suptitle()
 
 
 def test_quiet_data_are_not_averaged_before_closure_so_any_gains_cancel(season, rng):

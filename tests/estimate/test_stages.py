@@ -9,10 +9,11 @@ from support import BAND, OMEGA_PP, estimate_plainly, foregrounds
 from triadspec import Reading
 from triadspec.estimate.clean.cuts import Cuts
 from triadspec.estimate.clean.find import find_cuts
+from triadspec.estimate.conclusion import conclude
 from triadspec.estimate.core.smooth import smooth_modes
 from triadspec.estimate.options import Method
 from triadspec.estimate.select.design import design_estimate
-from triadspec.estimate.stages import conclude, measure
+from triadspec.estimate.stages import measure
 from triadspec.inputs.files import open_files
 from triadspec.inputs.prepare import prepare_inputs
 

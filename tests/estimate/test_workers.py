@@ -22,10 +22,11 @@ from triadspec.errors import marked
 from triadspec.estimate.clean import search
 from triadspec.estimate.clean.cuts import Cuts
 from triadspec.estimate.clean.find import find_cuts
+from triadspec.estimate.conclusion import conclude
 from triadspec.estimate.measure import jobs, sizes
 from triadspec.estimate.options import Method
 from triadspec.estimate.select.design import design_estimate
-from triadspec.estimate.stages import Share, conclude, measure_share, merge_shares
+from triadspec.estimate.stages import Share, measure_share, merge_shares
 from triadspec.estimate.workers import Workers
 from triadspec.inputs.files import open_files
 from triadspec.inputs.prepare import prepare_inputs

@@ -15,6 +15,7 @@ from triadspec.plot.style import render
 from triadspec.simulate.corruptions import Crosstalk, Gains
 from triadspec.simulate.foregrounds import foreground_visibilities
 from triadspec.simulate.noise import Radiometer
+from triadspec.simulate.observatory import hera_350
 from triadspec.sky.cube import CylindricalPower
 from triadspec.sky.diffuse import synchrotron_sky
 from triadspec.sky.synthetic import synthetic_sky
@@ -22,13 +23,13 @@ from triadspec.storage import read_table, write_table
 from triadspec.studies import (
     diffuse,
     fit,
-    forecast,
     noise,
     precision,
     systematics,
     unwrapped,
     weighting,
 )
+from triadspec.studies.campaign import coherent_gain
 from triadspec.validate.comparison import Comparison
 from triadspec.validate.truth import Truth
 
@@ -73,11 +74,11 @@ def test_hera_sims_noise_follows_the_radiometer_equation(rng):
     assert 250 < np.median(meter.temperature) < 500
 
 
-def test_noise(rng, drawn, monkeypatch):
+def test_noise(rng, drawn):
     rows = [(14.6 * (i + j / 2), 12.644 * j, 0) for j in range(4) for i in range(4)]
-    monkeypatch.setattr(forecast, "hera_350", lambda: AntennaArray(dict(enumerate(rows))))
+    proposal = {"array": AntennaArray(dict(enumerate(rows))), "hours": (1, 100)}
     found = drawn(
-        "noise", noise.study(clean(), radiometer(), trials=8, redundancy=1, example=1, rng=rng)
+        "noise", noise.study(clean(), radiometer(), trials=8, example=1, rng=rng, **proposal)
     )
     assert found["noise_coverage_single_triads"] == pytest.approx(0.68, abs=0.06)
     assert found["noise_variance_over_predicted"] == pytest.approx(1, abs=0.04)
@@ -87,10 +88,10 @@ def test_noise(rng, drawn, monkeypatch):
 
 
 def test_hera_350_and_the_gain_from_triads_that_share_baselines():
-    assert len(forecast.hera_350().numbers) == 350
+    assert len(hera_350().numbers) == 350
     rhombus = AntennaArray({0: (0, 0, 0), 1: (10, 0, 0), 2: (5, 8.66, 0), 3: (15, 8.66, 0)})
     (group,) = redundant_groups(triads_of_shape(rhombus, ["equilateral"], 10))
-    assert forecast.coherent_gain(group) == pytest.approx(3 * 2**2 / (4 + 2**2))
+    assert coherent_gain(group) == pytest.approx(3 * 2**2 / (4 + 2**2))
 
 
 def test_weighting(rng, drawn):

@@ -107,11 +107,33 @@ rule clean:
         job("triadspec.season.jobs:clean")
 
 
+rule filter_nights:
+    """The fringe filter's pass over a large field, which all of its shares need."""
+    input:
+        store=lambda wildcards: project.stored(wildcards.band),
+        cuts=layout.cuts,
+    output:
+        filtered=temp(layout.filtered),
+    log:
+        layout.log("filter_nights/{band}/{field}.{made_from}"),
+    benchmark:
+        layout.benchmark("filter_nights/{band}/{field}.{made_from}")
+    threads: lambda wildcards: costs.filter(*project.ranges(wildcards)).threads
+    resources:
+        **resources_of(workflow, lambda wildcards: costs.filter(*project.ranges(wildcards))),
+    params:
+        **of_a_field,
+        settings=lambda _: settings.for_fields(),
+    shell:
+        job("triadspec.season.jobs:filter_nights")
+
+
 rule measure:
     """The sums of one share of a large field."""
     input:
         store=lambda wildcards: project.stored(wildcards.band),
         cuts=layout.cuts,
+        filtered=lambda wildcards: project.filtered(wildcards.band, wildcards.field),
     output:
         share=temp(layout.share),
     log:
@@ -134,6 +156,7 @@ rule estimate:
     input:
         store=lambda wildcards: project.stored(wildcards.band),
         cuts=layout.cuts,
+        filtered=lambda wildcards: project.filtered(wildcards.band, wildcards.field),
         shares=lambda wildcards: project.shares(wildcards.band, wildcards.field),
     output:
         tables=layout.estimate,

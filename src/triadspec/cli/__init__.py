@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from triadspec import __version__
-from triadspec.cli import estimate
-from triadspec.cli.parser import POL_HELP, StrictParser
+from triadspec.cli import combine, estimate, forecast
+from triadspec.cli.parser import POL_HELP, RESULTS_HELP, StrictParser
 from triadspec.errors import Advice, InputError, as_flag, marked, require_plain_name
 
 
@@ -27,7 +27,7 @@ def _add_inspect(parser: argparse.ArgumentParser) -> None:
 
 def _add_export(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("results", metavar="RESULTS", type=Path, help="The directory of an estimate or a season.")
+    add("results", nargs="+", metavar="RESULTS", type=Path, help=RESULTS_HELP)
     add("--to", required=True, choices=["eor-limits", "figure"], help="What to write.")
     add("--out", required=True, metavar="FILE", type=Path, help="A YAML file, or a figure.")
     add("--overwrite", action="store_true", help="Replace FILE.")
@@ -67,6 +67,18 @@ def _parser(only: Sequence[str] | None = None) -> argparse.ArgumentParser:
             estimate.run,
         ),
         ("inspect", "show what files hold, and suggest an estimate", _add_inspect, _inspect),
+        (
+            "combine",
+            "make one limit of several results of a band",
+            combine.add_arguments,
+            combine.run,
+        ),
+        (
+            "forecast",
+            "predict the noise and the limit of an observation",
+            forecast.add_arguments,
+            forecast.run,
+        ),
         ("export", "write limits for eor_limits, or plot them among others", _add_export, _export),
         ("init", "write a Snakefile and settings, to run the workflow in DIR", _add_init, _init),
         ("plan", "print each stage's expected time, memory and disk", _add_plan, _plan),

@@ -75,7 +75,7 @@ def run(
     reading = Reading.parse(given.pop("reading"))
     method = Method.parse(given)
     files = [name for names in (*inputs.values(), reading.flags, reading.diff) for name in names]
-    _require_safe_output(out, [*files, *named_files(method).values()])
+    require_safe_output(out, [*files, *named_files(method).values()])
     with reserved(out, overwrite=overwrite):
         _write_estimate(out, method, reading, band=band, workers=workers, **inputs)
 
@@ -110,7 +110,7 @@ def _data_among_the_flags(given: dict[str, Any]) -> str:
     return data
 
 
-def _require_safe_output(out: Path, inputs: list[str]) -> None:
+def require_safe_output(out: Path, inputs: list[str]) -> None:
     from triadspec.estimate.results.directory import FILES
 
     existing = next(path for path in (out, *out.resolve().parents) if path.exists())
@@ -127,9 +127,9 @@ def _require_safe_output(out: Path, inputs: list[str]) -> None:
 
 def _write_estimate(out: Path, method: Any, reading: Any, **arguments: Any) -> None:
     from triadspec.api import estimate_with
-    from triadspec.estimate.results.directory import FILES, PLOTS
+    from triadspec.estimate.results.directory import FILES
     from triadspec.estimate.results.estimate import write_files
-    from triadspec.plot.style import render
+    from triadspec.plot.results import write_figures
     from triadspec.storage.atomic import atomic_files
 
     result = estimate_with(method, reading, spelling=as_flag, progress=True, **arguments)
@@ -137,6 +137,5 @@ def _write_estimate(out: Path, method: Any, reading: Any, **arguments: Any) -> N
     footer = f"{Path(summary['data']).name}, {summary['pol']}, z = {summary['redshift']:.2f}"
     with atomic_files(out, FILES) as scratch:
         write_files(result, scratch)
-        plots = [scratch / name for name in PLOTS]
-        render("limits", {"averaged": result.averaged}, plots, footer=footer)
+        write_figures(result, scratch, footer)
     print(*result.notes, result.best_limit(), f"Results are in {out}", sep="\n")

@@ -52,6 +52,10 @@ def add_flags(parser: Any, group: type[Settings], names: Iterable[str]) -> None:
         default = group.model_fields[name].default
         if name in CHOSEN:
             text += " (chosen from the data)"
+        elif isinstance(default, tuple) and default:
+            text += f" ({' '.join(f'{value:g}' for value in default)})"
+        elif group.model_fields[name].is_required():
+            text += " (required)"
         elif not isinstance(default, bool) and default not in (None, ()):
             text += f" ({default:g})" if isinstance(default, float) else f" ({default})"
         shape = _shape(group, name)
@@ -65,4 +69,11 @@ def take(group: type[Settings], given: dict[str, Any]) -> dict[str, Any]:
     settings = {name: given.pop(name) for name in group.model_fields if name in given}
     for name in settings.keys() & {"nights", "exclude_nights", "exclude_antennas"}:
         settings[name] = " ".join(settings[name]).replace(",", " ").split()
+    if "exclude_baselines" in settings:
+        settings["exclude_baselines"] = _listed_baselines(settings["exclude_baselines"])
     return settings
+
+
+def _listed_baselines(words: list[str]) -> list[str]:
+    """A comma parts two baselines in 3-7,4-9, and two antennas in 3,7."""
+    return [own for word in words for own in (word.split(",") if "-" in word else [word]) if own]

@@ -3,6 +3,7 @@
 import argparse
 from typing import Any, NoReturn
 
+RESULTS_HELP = "The directories of estimates or of seasons."
 POL_HELP = "The polarisation, such as ee, xx or pI. (pI, or else both feeds)"
 
 

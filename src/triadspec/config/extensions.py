@@ -15,7 +15,7 @@ class Study(Settings):
 
 
 class Noise(Study):
-    """Thermal noise in two independent halves, its breakdown, and a forecast for HERA-350."""
+    """Thermal noise in two independent halves, its breakdown, and a forecast."""
 
     integration_time: float = Field(default=100.0, gt=0)
     """Of one LST sample on one night, both halves together, in s."""

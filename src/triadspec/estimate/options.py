@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from triadspec.settings import Settings, Typed, Whole, as_text, in_unit, listed
-from triadspec.visibilities.reading import Antennas, Nights
+from triadspec.visibilities.reading import Antennas, BaselineList, Nights
 
 # The command's help is made from this module, and should not wait for numpy.
 if TYPE_CHECKING:
@@ -145,6 +145,8 @@ class Cleaning(Settings):
     """Nights to drop in any case, each a whole Julian date or the evening's date."""
     exclude_antennas: Antennas = ()
     """Antennas to drop in any case."""
+    exclude_baselines: BaselineList = ()
+    """Baselines to drop in any case, each by its two antennas, as in 3-7."""
 
     @model_validator(mode="before")
     @classmethod

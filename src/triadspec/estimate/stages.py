@@ -1,4 +1,4 @@
-"""Stages 4 and 5: from a design and its cuts to samples, and from those to an estimate."""
+"""Stage 4: from a design and its cuts to samples."""
 
 import pickle
 from collections.abc import Iterable
@@ -9,43 +9,27 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from triadspec.errors import Advice, InputError, Spelling, as_keyword
+from triadspec.errors import InputError
 from triadspec.estimate.checks.injection import (
-    injection_note,
     recovery_sums,
-    signal_loss,
-    with_loss_divided_out,
 )
-from triadspec.estimate.checks.model import check_model
 from triadspec.estimate.checks.null_statistics import Products
-from triadspec.estimate.checks.null_tests import NullTests, null_test_notes
+from triadspec.estimate.checks.null_tests import NullTests
 from triadspec.estimate.checks.smoothing import measure_smoothing
 from triadspec.estimate.clean.cuts import Cuts
-from triadspec.estimate.clean.find import cut_notes, find_cuts
+from triadspec.estimate.clean.find import find_cuts
+from triadspec.estimate.diagnose.sums import SubsetPowers, SubsetSums
 from triadspec.estimate.fringe.filtered import read_filtered, write_filtered
 from triadspec.estimate.fringe.nights import filter_plan
 from triadspec.estimate.measure.harmless import with_harmless_leakage, with_leakage
 from triadspec.estimate.measure.jobs import jobs_of, measure_job
 from triadspec.estimate.measure.neighbours import average_neighbours
 from triadspec.estimate.measure.samples import Samples
-from triadspec.estimate.measure.sizes import bytes_of_a_job, thinning_notes
+from triadspec.estimate.measure.sizes import bytes_of_a_job
 from triadspec.estimate.plan import Pass, Plan, arrange
-from triadspec.estimate.recipe.account import chosen_options, recipe_notes
-from triadspec.estimate.results.estimate import Estimate
-from triadspec.estimate.results.notes import (
-    require_samples,
-    smoothing_notes,
-    spectrum_notes,
-    withheld,
-)
-from triadspec.estimate.results.summary import summarise
 from triadspec.estimate.results.tables import Spectra
 from triadspec.estimate.select.design import Design
-from triadspec.estimate.select.inputs import Dropped, dropped_table
 from triadspec.estimate.select.matching import same_sky_blocks
-from triadspec.estimate.select.triads import dropped_triad_notes
-from triadspec.estimate.uncertainty.differences import Excess
-from triadspec.estimate.uncertainty.flux_scale import judge_flux_scale
 from triadspec.estimate.uncertainty.incoherent import Sharing
 from triadspec.estimate.uncertainty.sharing import bins_in_a_mode, noise_sharing, with_shared_noise
 from triadspec.estimate.windows.sums import AverageWindows, WindowSums
@@ -61,13 +45,14 @@ class Sums:
     ----------
     used : the timeline's integrations that are in any unflagged sample
     recovery : `recovery_sums` of each bin; empty without an injection
-    windows, tests : those behind the window and the null tests, where they are wanted
+    windows, tests, subsets : those behind the window, the null tests and the diagnosis, if wanted
     """
 
     used: NDArray
     recovery: NDArray
     windows: WindowSums | None = None
     tests: Products | None = None
+    subsets: SubsetSums | None = None
 
     def __add__(self, later: Self) -> Self:
         return type(self)(
@@ -75,6 +60,7 @@ class Sums:
             recovery=np.concatenate([self.recovery, later.recovery]),
             windows=self.windows and later.windows and self.windows + later.windows,
             tests=self.tests and later.tests and self.tests + later.tests,
+            subsets=self.subsets and later.subsets and self.subsets + later.subsets,
         )
 
 
@@ -215,6 +201,7 @@ def _share_of(plan: Plan, index: int, count: int, crew: Workers) -> Share:
     jobs = jobs[len(jobs) * index // count : len(jobs) * (index + 1) // count]
     windows = None if plan.powers_only else AverageWindows(plan.setup)
     tests = NullTests(plan) if plan.design.method.null_tests and not plan.powers_only else None
+    subsets = SubsetPowers(plan) if tests and plan.halves != "none" else None
 
     def work(job: tuple[Pass, slice]) -> tuple[Samples, Sums]:
         found, injected = measure_job(plan, *job)
@@ -224,6 +211,7 @@ def _share_of(plan: Plan, index: int, count: int, crew: Workers) -> Share:
             recovery=recovery_sums(found.samples, injected) if injected else np.zeros((0, 2)),
             windows=windows.sums_of(found.groups, weights, found.leg_weights) if windows else None,
             tests=tests.sums_of(found) if tests else None,
+            subsets=subsets.sums_of(found) if subsets else None,
         )
 
     n_bins = sum(np.ptp(plan.schedule.bin[span]) + 1 for _, span in jobs)
@@ -280,64 +268,3 @@ def _merged(plan: Plan, shares: list[Share], crew: Workers) -> Measured:
     channels = replace(design.setup.channels, smoothing=smoothing)
     design = replace(design, setup=replace(design.setup, channels=channels))
     return measure(design, plan.cuts, workers=crew.count, progress=crew.progress)
-
-
-def conclude(measured: Measured, *, spelling: Spelling = as_keyword) -> Estimate:
-    """Stage 5: the averages with their windows and limits, and the checks that were asked for.
-
-    ``spelling`` is how its notes name options.
-    """
-    plan = measured.plan
-    design = measured.plan.design
-    spectra = measured.spectra()
-    method = design.method
-    require_samples(spectra)
-    check = check_model(plan, spectra)
-    sources = [feed.scale for feed in design.feeds]
-    flux, flux_notes = judge_flux_scale(sources, method.flux_error, check)
-    loss = null_tests = None
-    if spectra.bins.size:
-        if method.injection:
-            loss = signal_loss(plan, measured.sums.recovery)
-            spectra = replace(spectra, samples=with_loss_divided_out(spectra.samples, loss))
-        excess = Excess.of(measured.spectra(every_delay=True))
-        excess = excess.in_bins(plan.setup.neighbours[spectra.bins])
-        spectra = replace(spectra, samples=excess.taken_out_of(spectra.samples), excess=excess)
-        assert measured.sums.windows is not None
-        window = AverageWindows(plan.setup).window(measured.sums.windows)
-        spectra = replace(spectra, window=window, flux=flux)
-        spectra = replace(spectra, may_be_smoothed=measured.may_be_smoothed)
-    if loss is not None:
-        kept = spectra.of_terms(spectra.terms.kept[..., None]).value
-        flux_notes.append(injection_note(loss, kept))
-    chosen = chosen_options(plan)
-    notes = recipe_notes(chosen) + _notes_on_the_data(plan) + flux_notes + spectrum_notes(spectra)
-    if method.null_tests:
-        every_delay = measured.spectra(every_delay=True)
-        null_tests = NullTests(plan).table(measured.sums.tests, every_delay, method.false_alarm)
-        notes += null_test_notes(null_tests)
-
-    summary = summarise(plan, spectra, measured.sums.used, check, loss)
-    summary["chosen"] = chosen
-    summary["withheld"] = [str(Advice(why, spelling)) for why in withheld(spectra)]
-    notes = [str(Advice(note, spelling)) for note in dict.fromkeys(notes)]
-    estimate = Estimate.from_spectra(spectra, notes, summary)
-    pols = np.repeat([design.pols[run.feed] for run in plan.passes], plan.schedule.n_bins)
-    estimate.samples["pol"] = np.tile(pols, len(plan.setup.groups))
-    triads = [Dropped("triad", name, "all", "all", why) for name, why in plan.dropped.items()]
-    dropped = dropped_table(design.inputs.dropped + plan.cuts.dropped + triads, spelling)
-    return replace(estimate, null_tests=null_tests, dropped=dropped)
-
-
-def _notes_on_the_data(plan: Plan) -> list[str]:
-    design = plan.design
-    return [
-        *design.inputs.notes,
-        *cut_notes(design, plan.cuts),
-        *plan.schedule.notes,
-        *(plan.filtered.notes if plan.filtered else ()),
-        *design.selection.notes,
-        *dropped_triad_notes(plan.dropped),
-        *thinning_notes(plan),
-        *smoothing_notes(plan.setup, declared=design.method.channel_response != "auto"),
-    ]

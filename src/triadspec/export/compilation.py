@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from triadspec.errors import InputError
 from triadspec.estimate.results.estimate import Estimate
-from triadspec.export.results import is_simulated, require_true_units
+from triadspec.export.results import failed_null_tests, is_simulated, require_true_units
 from triadspec.physics.cosmology import HI_FREQUENCY
 
 
@@ -52,7 +52,7 @@ def _notes(name: str, estimate: Estimate) -> list[str]:
         notes.append(f"{withheld} of {limits.size} bins of k have no limit, and are left out.")
     if tests is None or len(tests) == 0:
         notes.append("No null test was made.")
-    elif failed := int(np.sum(~tests["passed"].astype(bool))):
+    elif failed := failed_null_tests(estimate):
         notes.append(f"{failed} of {len(tests)} null tests failed.")
     return [f"{name}: {note}" if name else note for note in notes]
 

@@ -1,14 +1,16 @@
 """A figure of the lowest limits among published ones."""
 
 from collections.abc import Mapping
+from itertools import cycle
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from triadspec.estimate.results.estimate import Estimate
-from triadspec.export.results import is_pseudo, is_simulated
-from triadspec.plot.style import K_LABEL, RED
+from triadspec.export.results import failed_null_tests, is_pseudo, is_simulated
+from triadspec.plot.style import COLOURS, K_LABEL, RED
 
 Limits = dict[str, list[tuple[float, float, float]]]
 
@@ -65,27 +67,49 @@ _REDSHIFTS = (5, 6, 7, 8, 10, 12, 15, 20, 25)
 _MARKERS = dict(zip(_TRUE | _PSEUDO, "Dso^Pv<hXp", strict=True))
 
 
+def _label(name: str, estimate: Estimate) -> str:
+    label = " ".join(filter(None, ["SIMULATED" if is_simulated(estimate) else "", name]))
+    return (label or "these data") + (": null tests FAILED" if failed_null_tests(estimate) else "")
+
+
+def _against_k(axes: Axes, estimates: Mapping[str, Estimate]) -> None:
+    """Every limit that is in true units. Open symbols mark those whose null tests failed."""
+    for (name, estimate), colour in zip(estimates.items(), cycle(COLOURS)):
+        k, limits = (estimate.averaged[name].value for name in ("k", "delta_sq_upper"))
+        if np.isfinite(limits).any() and not is_pseudo(estimate):
+            label = f"{_label(name, estimate)}, z = {estimate.summary['redshift']:.1f}"
+            face = "none" if failed_null_tests(estimate) else colour
+            axes.plot(k, limits, "v-", color=colour, markerfacecolor=face, lw=0.6, label=label)
+    axes.set(xlabel=K_LABEL, ylabel=r"upper limit on $\Delta^2$ [mK$^2$]")
+    if axes.lines:
+        axes.set_yscale("log")
+        for text in axes.legend(fontsize="x-small").get_texts():
+            text.set_parse_math(False)
+
+
 def among_published(estimates: Mapping[str, Estimate]) -> Figure:
-    """Each estimate's lowest limit against redshift. Pseudo units have a panel of their own."""
+    """The limits against k, and the lowest against redshift. Pseudo units have a panel apart."""
     true = dict(_TRUE)
     pseudo = dict(_PSEUDO)
     for estimate in estimates.values():
         k, limits = (estimate.averaged[name].value for name in ("k", "delta_sq_upper"))
         if np.isfinite(limits).any():
             best = np.nanargmin(limits)
-            label = "SIMULATED data" if is_simulated(estimate) else "these data"
+            label = _label("data" if is_simulated(estimate) else "", estimate)
             points = (pseudo if is_pseudo(estimate) else true).setdefault(label, [])
             points.append((estimate.summary["redshift"], k[best], limits[best]))
 
-    figure = Figure(figsize=(9.6, 4.8))
-    panels = figure.subplots(1, 2, width_ratios=[2.6, 1])
+    figure = Figure(figsize=(13, 4.8))
+    spectra, *panels = figure.subplots(1, 3, width_ratios=[2, 2.6, 1])
+    _against_k(spectra, estimates)
     colours = LogNorm(0.03, 2)
     for axes, shown, unit in zip(panels, (true, pseudo), ("mK", "pseudo-mK"), strict=True):
         for label, points in shown.items():
             z, k, limits = np.transpose(points)
             look = {"marker": _MARKERS.get(label), "s": 45, "edgecolors": "black", "lw": 0.5}
             if label not in _MARKERS:
-                look = {"marker": "*", "s": 260, "edgecolors": RED, "lw": 1.3}
+                marker, size = ("X", 150) if label.endswith("FAILED") else ("*", 260)
+                look = {"marker": marker, "s": size, "edgecolors": RED, "lw": 1.3}
             dots = axes.scatter(z, limits, c=k, norm=colours, label=label, **look)
         axes.set(xlabel="redshift", ylabel=rf"upper limit on $\Delta^2$ [{unit}$^2$]", yscale="log")
         axes.margins(0.08 if shown is true else 0.4)
@@ -95,6 +119,8 @@ def among_published(estimates: Mapping[str, Estimate]) -> Figure:
     panels[0].set_xticks([], minor=True)
     panels[1].set_title("earlier closure-phase scaling")
     figure.colorbar(dots, ax=panels, label=K_LABEL, ticks=[0.1, 0.3, 1], format="%g")
-    for handle in figure.legend(loc="outside upper center", ncols=4).legend_handles:
+    dots_shown = [own for axes in panels for own in axes.collections]
+    legend = figure.legend(handles=dots_shown, loc="outside upper center", ncols=5)
+    for handle in legend.legend_handles:
         handle.set(array=None, facecolor="0.75")  # type: ignore[union-attr]
     return figure

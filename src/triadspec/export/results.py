@@ -1,5 +1,6 @@
 """Finding the estimates in a directory of results, and what their limits may be taken for."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from triadspec.errors import InputError
@@ -8,7 +9,7 @@ from triadspec.storage import read_table
 
 
 def read_results(directory: Path) -> dict[str, Estimate]:
-    """A season's estimates by band and field, or a single one under the name ""."""
+    """A season's estimates by band and field, or a single or combined one under the name ""."""
     if (directory / "averaged.ecsv").is_file():
         return {"": Estimate.read(directory)}
     if not (directory / "limits.ecsv").is_file():
@@ -32,9 +33,24 @@ def read_results(directory: Path) -> dict[str, Estimate]:
     return estimates
 
 
+def read_several(directories: Iterable[Path]) -> dict[str, Estimate]:
+    """`read_results` of each, under names that begin with their directories."""
+    return {
+        f"{directory} ({label})" if label else str(directory): estimate
+        for directory in directories
+        for label, estimate in read_results(directory.expanduser()).items()
+    }
+
+
 def is_simulated(estimate: Estimate) -> bool:
     summary = estimate.summary
     return bool(summary.get("simulated")) or summary.get("telescope") == "simulated"
+
+
+def failed_null_tests(estimate: Estimate) -> int:
+    """How many did."""
+    tests = estimate.null_tests
+    return 0 if tests is None else len(tests) - int(tests["passed"].astype(bool).sum())
 
 
 def is_pseudo(estimate: Estimate) -> bool:

@@ -42,3 +42,36 @@ class Keywords(TypedDict, total=False):
     null_tests: bool
     false_alarm: float
     injection: bool
+
+
+class AllKeywords(Keywords, total=False):
+    threshold: Any
+    excess: Any
+    exclude_nights: Any
+    exclude_antennas: Any
+    exclude_baselines: Any
+    delay_step: Any
+    average_delays: Any
+    min_veff: Any
+    min_dynamic_range: Any
+    max_leakage: Any
+    buffer_ns: Any
+    estimator: Any
+    weighting: Any
+    correct_bias: Any
+    chromatic: Any
+    max_gap: Any
+    units: Any
+    model_units: Any
+    pol_convention: Any
+    model_pol_convention: Any
+    column: Any
+    model_column: Any
+    redundantly_averaged: Any
+    pointing: Any
+    keep_dead_antennas: Any
+    lst_range: Any
+    nights: Any
+    flags: Any
+    diff: Any
+    beam_norm: Any

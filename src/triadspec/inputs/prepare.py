@@ -21,13 +21,14 @@ from triadspec.inputs.scale import scale_of
 from triadspec.inputs.screening import recognise_averages, screen_antennas
 from triadspec.inputs.transforms import TRANSFORMS
 from triadspec.instrument.array import Pair
+from triadspec.visibilities.arrays import cross_pairs
 from triadspec.visibilities.averaged import Inflated, looks_compressed
 from triadspec.visibilities.channels import require_same_band
 from triadspec.visibilities.health import spread
 from triadspec.visibilities.polarisation import require_independent
 from triadspec.visibilities.reading import Reading
 from triadspec.visibilities.recording import Recording
-from triadspec.visibilities.screening import leave_out_smeared
+from triadspec.visibilities.screening import exclude_baselines, leave_out_smeared
 from triadspec.visibilities.times import DAY, SAME_TIME
 
 _Before = TypeVar("_Before")
@@ -140,6 +141,10 @@ def _prepare_feed(
         if half is not None:
             leave_out_smeared(half, omega_pp)
             _read_a_little(half)
+    unwanted = (*reading.exclude_baselines, *method.cleaning.exclude_baselines)
+    own += exclude_baselines(data, unwanted)
+    for i, j in sorted(set(unwanted) & cross_pairs(data)) if unwanted else ():
+        dropped.append(Dropped("baseline", f"{i}-{j}", "all", "all", "the settings exclude it"))
     excluded = (*reading.exclude_antennas, *method.cleaning.exclude_antennas)
     own += screen_antennas(data, cross, difference, excluded, reading, dropped, cleans=method.clean)
     notes += [note for source in (data, cross, model) if source for note in source.notes] + own

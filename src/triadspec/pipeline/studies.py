@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from triadspec.config.extensions import Diffuse, Noise, Systematics
+from triadspec.instrument.array import paper_array
 from triadspec.instrument.site import earth_location
 from triadspec.physics.cosmology import SPEED_OF_LIGHT
 from triadspec.settings import Paths
@@ -56,14 +57,19 @@ def _radiometer(clean: Comparison, noise: Noise) -> "Radiometer":
 def noise(
     *, table: Path, metrics: Path, settings: Noise, seed: int, analysis: Analysis, **simulation: Any
 ) -> None:
+    from triadspec.simulate.observatory import hera_350
     from triadspec.studies.noise import study
 
     clean, sky = comparison_in_memory(analysis=analysis, **simulation)
+    array = clean.total.array
+    is_the_papers = array.numbers == paper_array().numbers
+    one_night = min(clean.total.jd.size * settings.integration_time / 3600, 23.9)
     findings = study(
         clean,
         _radiometer(clean, settings),
         trials=settings.trials,
-        redundancy=settings.redundancy,
+        array=hera_350() if is_the_papers else array,
+        hours=(one_night, one_night * settings.nights),
         example=example_triad(clean.total.array, analysis),
         rng=_rng(seed, 0),
     )

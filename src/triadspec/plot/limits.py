@@ -1,14 +1,15 @@
 """The plot of `triadspec estimate`: the averaged power and its upper limits."""
 
 import numpy as np
-from matplotlib.figure import Figure
+from astropy.table import QTable
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
 
-from triadspec.plot.style import BLUE, K_LABEL, ORANGE, POINTS, POWER_LABEL, Tables, column
+from triadspec.plot.style import BLUE, K_LABEL, ORANGE, POINTS, POWER_LABEL, column
 
 
-def draw(tables: Tables) -> Figure:
-    table = tables["averaged"]
-    figure = Figure(figsize=(9.6, 4))
+def limits(figure: FigureBase, table: QTable) -> tuple[Axes, Axes]:
+    """Of ``averaged``."""
     power, limit = figure.subplots(1, 2, sharex=True)
     k, closure = column(table, "k"), column(table, "p_closure")
     noise, error = column(table, "p_closure_noise"), 2 * column(table, "p_closure_err")
@@ -46,4 +47,4 @@ def draw(tables: Tables) -> Figure:
     limit.set(xlabel=K_LABEL, ylabel=r"$\Delta^2(k)$ [mK$^2$]")
     power.legend()
     limit.legend()
-    return figure
+    return power, limit

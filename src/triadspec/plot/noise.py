@@ -42,12 +42,15 @@ def draw(tables: Tables) -> Figure:
         "o-",
         color="black",
         markersize=3,
-        label="equilateral closure phases",
+        label="closure phases",
     )
     forecast.plot(k, column(table, "delta_sq_all"), "--", color=RED, label="all closure quantities")
     forecast.plot(k, column(table, "delta_sq_vis"), color=BLUE, label="visibilities")
     forecast.set(
-        yscale="log", xlabel=K_LABEL, ylabel=r"HERA-350 $2\sigma$ noise in $\Delta^2$ [mK$^2$]"
+        yscale="log",
+        xlabel=K_LABEL,
+        ylabel=r"$2\sigma$ noise in $\Delta^2$ [mK$^2$]",
+        title=f"Forecast for {table.meta['n_antennas']} antennas",
     )
     for axes, place in (
         (scores, "upper left"),

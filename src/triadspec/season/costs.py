@@ -23,6 +23,8 @@ _PER_VALUE = 33e-9
 _PER_TRIPLE = 0.3e-6
 # CPU seconds to search each closure phase of a field for bad data.
 _CLEANING = 100e-9
+# CPU seconds to filter each visibility, and the bytes of a night's modes for each of its channels.
+_FILTERING, _BYTES_OF_MODES = 150e-9, 400
 # CPU seconds to judge one antenna in one polarisation on one night, as a field is opened.
 _JUDGING = 1.3e-3
 # The bytes that a job's libraries take, and those of each row in a file's header.
@@ -181,6 +183,19 @@ class SeasonCosts:
         memory = _LIBRARIES + 0.15e9 + 6 * flags
         threads = min(ceil(search / _SHARE), _MOST_THREADS) or 1
         return Cost(_START + self._opening + search, memory, 1.3 * flags, threads, memory)
+
+    def filter(self, band: Range, hours: Range) -> Cost:
+        """The fringe filter reads every baseline once, and keeps a few modes of each night."""
+        one_night, times, _ = self._in_field(band, hours)
+        spectra = self.shape.n_pols * self._n_baselines * self._channels(band)
+        seconds = _FILTERING * times * spectra
+        modes = _BYTES_OF_MODES * spectra
+        # A worker holds a block of baselines, and those that show each antenna's gains.
+        shown = 16 * one_night * 2.5 * self.shape.n_antennas * self._channels(band)
+        memory = _LIBRARIES + 0.5e9 + shown + 2 * modes
+        threads = min(ceil(seconds / _SHARE), _MOST_THREADS) or 1
+        disk = modes * self.shape.n_nights
+        return Cost(_START + self._opening + seconds, memory, disk, threads, memory)
 
     def n_shares(self, band: Range, hours: Range) -> int:
         """How many jobs measure a field. Each opens all of it, and takes whole bins of LST."""

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from triadspec.plot import limits
+from triadspec.plot.limits import limits
 from triadspec.plot.style import BLUE, GREEN, RED, column
 from triadspec.season.waterfall import Waterfall
 
@@ -22,7 +22,8 @@ _SMALLEST_P = 1e-8
 
 def spectrum(averaged: QTable, true_power: float | None) -> Figure:
     """The plot of `triadspec estimate`, with a simulation's white signal."""
-    figure = limits.draw({"averaged": averaged})
+    figure = Figure(figsize=(9.6, 4))
+    limits(figure, averaged)
     if true_power:
         k = column(averaged, "k")
         for axes, values in zip(figure.axes, (np.ones(k.size), k**3 / (2 * np.pi**2)), strict=True):

@@ -11,6 +11,7 @@ from pydantic import TypeAdapter, validate_call
 
 from triadspec.errors import InputError, as_key, marked
 from triadspec.season.settings import Range, Reduction
+from triadspec.settings import Paths
 from triadspec.visibilities.reading import Declared, Reading
 
 
@@ -84,9 +85,30 @@ def clean(
     found.write(cuts)
 
 
+def filter_nights(
+    store: list[Path],
+    cuts: Path,
+    filtered: Path,
+    label: str,
+    shelves: dict[str, Any],
+    hours: Range,
+    settings: Reduction,
+    stamps: dict[str, str],
+    threads: int,
+) -> None:
+    """What a fringe filter makes of a field, for all of its shares. `clean` has most arguments."""
+    from triadspec.estimate.clean.cuts import Cuts
+    from triadspec.estimate.stages import filter_for_shares
+
+    with _naming(label):
+        design = design_of(shelves, hours, settings)
+        filter_for_shares(design, Cuts.read(cuts), filtered, workers=threads, progress=True)
+
+
 def measure(
     store: list[Path],
     cuts: Path,
+    filtered: Paths,
     share: Path,
     label: str,
     shelves: dict[str, Any],
@@ -103,9 +125,8 @@ def measure(
 
     with _naming(label):
         design = design_of(shelves, hours, settings)
-        measure_share(
-            design, Cuts.read(cuts), number, n_shares, workers=threads, progress=True
-        ).write(share)
+        how: dict[str, Any] = {"filtered": next(iter(filtered), None), "workers": threads}
+        measure_share(design, Cuts.read(cuts), number, n_shares, **how, progress=True).write(share)
 
 
 @validate_call
@@ -122,19 +143,27 @@ def estimate_field(
     simulated: bool,
     made_from: str,
     threads: int,
+    filtered: Paths | None = None,
 ) -> Any:
     """The `Estimate` of one field in one band. Without ``shares``, this job measures all of it."""
     from triadspec.estimate import stages
     from triadspec.estimate.clean.cuts import Cuts
+    from triadspec.estimate.conclusion import conclude
 
     with _naming(label):
         design = design_of(shelves, hours, settings)
         if shares:
             sums = map(stages.Share.read, shares)
-            measured = stages.merge_shares(design, Cuts.read(cuts), sums, workers=threads)
+            measured = stages.merge_shares(
+                design,
+                Cuts.read(cuts),
+                sums,
+                filtered=filtered[0] if filtered else None,
+                workers=threads,
+            )
         else:
             measured = stages.measure(design, Cuts.read(cuts), workers=threads, progress=True)
-        result = stages.conclude(measured, spelling=as_key)
+        result = conclude(measured, spelling=as_key)
     simulated = simulated or result.summary["simulated"]
     result.summary.update(lst_range=hours, simulated=simulated, made_from=made_from)
     result.summary.update(_as_an_estimate(shelves, band, hours, settings))
@@ -191,7 +220,7 @@ def estimate(
     from triadspec.estimate.checks.null_tests import no_null_tests
     from triadspec.estimate.results.directory import FILES
     from triadspec.estimate.results.estimate import write_files
-    from triadspec.plot.style import render
+    from triadspec.plot.results import write_figures
     from triadspec.storage.atomic import atomic_files
 
     result = estimate_field(label=label, settings=settings, threads=threads, **field)
@@ -204,8 +233,7 @@ def estimate(
     footer = f"{label}, {summary['pol']}, z = {summary['redshift']:.2f}, {source}"
     with atomic_files(tables[0].parent, FILES) as scratch:
         write_files(result, scratch)
-        drawn = [scratch / plot.name for plot in plots]
-        render("limits", {"averaged": result.averaged}, drawn, footer=footer)
+        write_figures(result, scratch, footer)
         for path in overview:
             # A job that has outlived its run has lost its scratch directory, and so moves nothing.
             with suppress(FileNotFoundError):

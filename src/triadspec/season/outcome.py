@@ -9,6 +9,7 @@ from astropy.table import QTable, vstack
 
 from triadspec.errors import InputError
 from triadspec.estimate.results.estimate import Estimate, includes_noise, root_of_limit
+from triadspec.export.results import failed_null_tests
 from triadspec.season.waterfall import Waterfall
 from triadspec.storage import read_table
 
@@ -49,7 +50,7 @@ class FieldResult:
 
     @property
     def n_failed(self) -> int:
-        return int(np.sum(~self.null_tests["passed"].astype(bool)))
+        return failed_null_tests(self.estimate)
 
     @property
     def best(self) -> int | None:

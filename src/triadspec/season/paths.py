@@ -5,7 +5,7 @@ from pathlib import Path
 from triadspec.season.settings import Season
 from triadspec.workflows.paths import RunLayout
 
-_TABLES = ("samples", "spectra", "averaged", "window_matrix", "covariance")
+_TABLES = ("samples", "spectra", "averaged", "window_matrix", "covariance", "cylindrical")
 
 
 class SeasonLayout(RunLayout):
@@ -25,9 +25,11 @@ class SeasonLayout(RunLayout):
         self.cuts = f"{work}/cuts.npz"
         # Its name says what it was made from, so that no other run's can be merged.
         self.share = f"{work}/{{made_from}}.{{number}}-of-{{n_shares}}.pickle"
+        self.filtered = f"{work}/{{made_from}}.filtered"
         self.waterfall = f"{work}/waterfall.npz"
         self.limits = f"{root}/limits.ecsv"
         self.latex = f"{root}/limits.tex"
+        self.combined = f"{root}/{{band}}"
         self.digest = f"{root}/work/digest.json"
         self.overview = [self.limits, self.latex, self.report, self.digest]
         self.simulated_model = f"{root}/work/simulated/model.uvh5"

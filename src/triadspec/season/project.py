@@ -106,6 +106,15 @@ class SeasonProject:
         names = {"band": band, "field": field, "made_from": self.made_from(band, field)}
         return [self.layout.share.format(**names, number=i, n_shares=count) for i in range(count)]
 
+    def filtered(self, band: str, field: str) -> list[str]:
+        """The file in which a field's shares find the fringe filter's work, if it may have one."""
+        settings = self.settings
+        is_off = settings.fringe_filter == "none" and not settings.chooses("fringe_filter")
+        if is_off or not self.shares(band, field):
+            return []
+        made_from = self.made_from(band, field)
+        return [self.layout.filtered.format(band=band, field=field, made_from=made_from)]
+
     def each(self, pattern: str) -> list[str]:
         """A pattern's file for every band and field."""
         return [pattern.format(band=band, field=field) for band, field in self.pairs]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from hera_sim.antpos import HexArray
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
@@ -45,6 +46,11 @@ def hexagon(rings: int) -> AntennaArray:
     steps = range(-rings, rings + 1)
     grid = [(q + r / 2, r * np.sqrt(3) / 2, 0) for r in steps for q in steps if abs(q + r) <= rings]
     return AntennaArray(dict(enumerate(HERA_SPACING * np.array(grid))))
+
+
+def hera_350() -> AntennaArray:
+    """HERA's ideal layout: the split hexagonal core of 320 dishes, and 30 outriggers."""
+    return AntennaArray(HexArray(sep=HERA_SPACING, split_core=True, outriggers=2)(11))
 
 
 def white_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray:

@@ -1,5 +1,6 @@
 """The simulated observations of one regime of the coverage study."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from triadspec.estimate.options import Method, Options
 from triadspec.instrument.array import HERA_SPACING, AntennaArray, ordered
-from triadspec.instrument.redundancy import redundant_groups
+from triadspec.instrument.redundancy import TriadGroup, redundant_groups
 from triadspec.instrument.site import SIDEREAL_DAY
 from triadspec.instrument.triads import triads_of_shape
 from triadspec.simulate.corruptions import (
@@ -28,7 +29,6 @@ from triadspec.simulate.fixed_sky import FixedSky
 from triadspec.simulate.foregrounds import foreground_visibilities
 from triadspec.simulate.observatory import SHAPE, SITE, Observatory, hexagon, white_noise
 from triadspec.simulate.scene import Scene
-from triadspec.studies.forecast import coherent_gain
 from triadspec.studies.regimes import HERA_BAND, MWA_BAND, Regime
 from triadspec.visibilities.arrays import Visibilities
 
@@ -48,6 +48,15 @@ _MIXING: dict[str, tuple[int, list[Corruption]]] = {
     "hann": (156, [MixedChannels([0.25, 0.5, 0.25], 1)]),
 }
 _FLAGGED_AFTER_SMOOTHING = FlaggedChannels(np.array([[40, 71, 102]]))
+
+
+def coherent_gain(group: TriadGroup) -> float:
+    """By how much averaging a group's members lowers the noise power, for equally bright legs.
+
+    Neighbouring triads share baselines, so this is less than the number of members.
+    """
+    uses = Counter(leg for member in group.members for leg in member)
+    return 3 * len(group.members) ** 2 / sum(count**2 for count in uses.values())
 
 
 def _array(layout: str) -> AntennaArray:

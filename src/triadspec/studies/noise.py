@@ -2,16 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from astropy.table import QTable
 from numpy.typing import NDArray
 from tqdm import trange
 
 from triadspec.estimate.core import closure
 from triadspec.estimate.core.setup import Setup
+from triadspec.forecasting.result import forecast_of
+from triadspec.forecasting.settings import Proposal
+from triadspec.instrument.array import AntennaArray
+from triadspec.instrument.closures import TOLERANCE
+from triadspec.instrument.reach import affordable_reach
 from triadspec.simulate.noise import Radiometer
 from triadspec.studies import Findings
-from triadspec.studies.forecast import hera_forecast
 from triadspec.validate.build import measure_simulation, powers_of
 from triadspec.validate.comparison import Comparison
 from triadspec.visibilities.arrays import Visibilities
@@ -68,16 +74,54 @@ def _breakdown(curve: NDArray) -> float:
     return float(np.exp(np.interp(_BREAKDOWN, strayed, np.log(_SIGNAL_TO_NOISE), right=np.nan)))
 
 
+def _forecast(
+    clean: Comparison, radiometer: Radiometer, array: AntennaArray, hours: tuple[float, float]
+) -> QTable:
+    """The 2σ noise in Δ² of one feed, with the fit and without a filter."""
+    setup, band = clean.setup, clean.setup.band
+    lst = clean.model.lst
+    field: dict[str, Any] = {"lst_range": (lst[0], (lst[0] + hours[0]) % 24), "hours": hours[1]}
+    if setup.motion.tracking:
+        field["pointing"] = tuple(setup.motion.on_the_sky(clean.model.pointing, lst)[0])
+        field["lst_range"] = lst[0], lst[-1]
+        field["hours"] = max(hours[1], (lst[-1] - lst[0]) % 24)
+    reach = min(
+        clean.model.array.longest_baseline + TOLERANCE, affordable_reach(array, array.pairs)
+    )
+    proposal = Proposal(
+        array=array,
+        band=(band.start / 1e6, band.stop / 1e6),
+        channel_width=band.channel_width / 1e3,
+        **field,
+        omega_pp=setup.omega_pp,
+        sefd=float(np.mean(setup.taper.average(radiometer.system_flux**2) ** 2) ** 0.25),
+        feeds=1,
+        max_baseline=reach,
+        cosmology=setup.cosmology,
+    )
+    found = forecast_of(proposal, filters=["none"])
+    is_fitted = found["fit_foregrounds"].any() & (found["method"] != "visibilities")
+    found = found[found["fit_foregrounds"] == is_fitted]
+    k = np.unique(found["k"].value)
+    table = QTable({"k": k * found["k"].unit}, meta={"n_antennas": len(array.numbers)})
+    for name, method in (("closure", "phases"), ("all", "all"), ("vis", "visibilities")):
+        own = found[found["method"] == method]
+        table[f"delta_sq_{name}"] = np.full(k.size, np.nan) * own["noise"].unit
+        table[f"delta_sq_{name}"][np.isin(k, own["k"].value)] = 2 * own["noise"]
+    return table
+
+
 def study(
     clean: Comparison,
     radiometer: Radiometer,
     *,
     trials: int,
-    redundancy: int,
+    array: AntennaArray,
+    hours: tuple[float, float],
     example: int,
     rng: np.random.Generator,
 ) -> Findings:
-    """``radiometer`` already counts ``redundancy`` copies of each baseline."""
+    """The forecast is for an ``array``, with so many ``hours`` in one night and in all."""
     offsets, bars, floors, within = [], [], [], []
     truth = clean.spectra.per_triad(clean.spectra.samples.p_closure).value
     for first, second in noisy_halves(clean, radiometer, trials, rng):
@@ -94,12 +138,7 @@ def study(
     variance, signal = np.array(
         [_at_signal_to_noise(clean, example, x, rng) for x in _SIGNAL_TO_NOISE]
     ).T
-    single = (
-        noise_power_per_variance(clean.setup)
-        * redundancy
-        * clean.setup.taper.average(radiometer.sigma**2)
-    )
-    table = hera_forecast(clean, single)
+    table = _forecast(clean, radiometer, array, hours)
     density, edges = np.histogram(scores, np.linspace(-4, 4, 25), density=True)
     table.meta |= {
         "score_edges": edges.tolist(),

@@ -10,11 +10,12 @@ from astropy.table import QTable
 from numpy.typing import NDArray
 
 from triadspec.errors import as_key
+from triadspec.estimate.conclusion import conclude
 from triadspec.estimate.core.averaging import Average
 from triadspec.estimate.core.setup import Setup
 from triadspec.estimate.results.estimate import Estimate
 from triadspec.estimate.results.tables import Spectra
-from triadspec.estimate.stages import Measured, conclude
+from triadspec.estimate.stages import Measured
 from triadspec.instrument.closures import Closure
 from triadspec.physics.cosmology import POWER_UNIT, WAVENUMBER_UNIT
 from triadspec.validate import c_terms

@@ -1,8 +1,10 @@
 """The settings that say which parts of the files to read, and what the files leave unsaid."""
 
 import os
+import re
 from collections.abc import Collection, Sequence
 from datetime import date
+from numbers import Integral
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator, field_serializer, field_validator
@@ -53,9 +55,27 @@ def _hours(given: Any) -> Any:
     return given.tolist() if hasattr(given, "tolist") else given
 
 
+def _baselines(given: Any) -> Any:
+    """One or many, each as "3-7" or as two numbers."""
+    given = list(_one_or_many(given))
+    if len(given) == 2 and all(isinstance(number, Integral) for number in given):
+        given = [given]
+    pairs = []
+    for each in given:
+        text = each if isinstance(each, str) else "-".join(map(str, _one_or_many(each)))
+        found = re.fullmatch(r"\s*\(?(\d+)\s*[-–_, ]\s*(\d+)\)?\s*", text)
+        if found is None or int(found[1]) == int(found[2]):
+            raise ValueError(f"a baseline is two different antennas, as in 3-7, and not {each}")
+        pairs.append(sorted([int(found[1]), int(found[2])]))
+    return pairs
+
+
 Night: TypeAlias = Annotated[Whole, BeforeValidator(_night)]
 Nights: TypeAlias = Annotated[tuple[Night, ...], BeforeValidator(_one_or_many), Typed("NIGHT")]
 Antennas: TypeAlias = Annotated[tuple[Whole, ...], BeforeValidator(_one_or_many), Typed("N")]
+BaselineList: TypeAlias = Annotated[
+    tuple[tuple[int, int], ...], BeforeValidator(_baselines), Typed("A-B")
+]
 Files: TypeAlias = Annotated[tuple[Any, ...], BeforeValidator(_one_or_many), Typed("FILE")]
 Hours: TypeAlias = Annotated[
     tuple[float, float] | None, BeforeValidator(_hours), Typed(("START", "STOP"))
@@ -110,6 +130,8 @@ class Reading(Declared):
     """Keep these nights, each a whole Julian date or the evening's date, as in 2020-09-29."""
     exclude_antennas: Antennas = ()
     """The numbers of antennas to leave out."""
+    exclude_baselines: BaselineList = ()
+    """Baselines to leave out, each by its two antennas, as in 3-7."""
     flags: Files = ()
     """UVFlag files or objects, whose flags are added to the data's own."""
     diff: Files = ()
@@ -125,6 +147,7 @@ class Reading(Declared):
             lst_range: Sequence[float] | NDArray | Quantity | None = None,
             nights: int | str | date | Collection[int | str | date] = (),
             exclude_antennas: int | Collection[int] = (),
+            exclude_baselines: str | Collection[str | Sequence[int]] = (),
             keep_dead_antennas: bool = False,
             flags: object = (),
             diff: object = (),

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from triadspec.errors import InputError, counted
 from triadspec.instrument.array import Pair
+from triadspec.visibilities.arrays import cross_pairs
 from triadspec.visibilities.conjugates import find_conjugates
 from triadspec.visibilities.fringes import MAX_LOSS, longest_safe_baseline
 from triadspec.visibilities.health import Health, dead_antennas
@@ -51,6 +52,19 @@ def exclude_antennas(data: Recording, antennas: Iterable[int]) -> list[str]:
         data.leave_out(number, f"antenna {number} is excluded")
     absent = [number for number in numbers if number not in data.array.positions]
     return [f"{data.name} has no {_antennas(absent)} to exclude."] if absent else []
+
+
+def exclude_baselines(data: Recording, pairs: Iterable[Pair]) -> list[str]:
+    """Leave out the user's baselines (i < j), and return notes on any that are not there."""
+    pairs = sorted(set(pairs))
+    if pairs and data.redundantly_averaged:
+        raise InputError(
+            f"{data.name} is redundantly averaged, so no baseline can be taken out of it. Leave "
+            f"out {baselines(pairs)} before averaging."
+        )
+    data.left_out = {(i, j): f"baseline {i}-{j} is excluded" for i, j in pairs} | data.left_out
+    absent = sorted(set(pairs) - cross_pairs(data)) if pairs else []
+    return [f"{data.name} has no {baselines(absent)} to exclude."] if absent else []
 
 
 def _during(data: Recording, times: NDArray) -> str:

@@ -1,7 +1,5 @@
 """Tests that sound data pass, whatever their signal."""
 
-from math import ceil
-
 import numpy as np
 from astropy.table import QTable
 from numpy.typing import NDArray
@@ -15,6 +13,7 @@ from triadspec.estimate.checks.null_statistics import (
 )
 from triadspec.estimate.core.inpaint import plain_kernel
 from triadspec.estimate.core.smooth import smooth_modes
+from triadspec.estimate.diagnose.sums import independent_delays
 from triadspec.estimate.measure.jobs import JobResult
 from triadspec.estimate.observables.table import observable_of
 from triadspec.estimate.plan import Plan
@@ -25,6 +24,11 @@ TESTS = ("imaginary", "delay_sign", "night_groups", "night", "antenna", "polaris
 # The noise is measured at the delays outside every wedge, and needs this many.
 _FEWEST_DELAYS = 4
 _NEARBY_DELAYS = 9
+_GIVE_HALVES = "Give [[cross]], or an [[lst_bin]] that holds two integrations."
+AFTER_A_FAILURE = (
+    "The data hold a systematic. Find it in excess.ecsv and remove it if you can. Otherwise quote "
+    "the limit only together with the failure, and never as a detection."
+)
 
 Subject = tuple[str, str]
 
@@ -35,8 +39,7 @@ class NullTests:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         setup = plan.setup.measured
-        # Delays closer than three steps are not independent.
-        delays = np.arange(0, setup.kept.size, ceil(3 / setup.step))
+        delays = independent_delays(setup)
         clean = ~setup.in_wedge[:, delays]
         # A large triad would leave too few delays at which to measure the noise of all.
         self._groups = np.flatnonzero(clean.sum(axis=1) >= clean.sum(axis=1).max() / 2)
@@ -129,6 +132,49 @@ class NullTests:
         worst = [int(np.nanargmax(np.abs(row))) for row in scores]
         k = spectra.k[self._groups].mean(axis=0)[self._delays]
         return _table(made, adjusted, k[worst], scores[np.arange(len(made)), worst], false_alarm)
+
+    def notes(self, table: QTable) -> list[str]:
+        """Sentences on the tests that could not be made, and on those that failed."""
+        missing = [test for test in TESTS if test not in table["test"]]
+        if self._plan.halves == "none":
+            return [f"No null test can be made without two halves. {_GIVE_HALVES}"]
+        if not self._possible:
+            return [
+                f"No null test can be made, since fewer than {_FEWEST_DELAYS} bins of k lie beyond "
+                "the wedge. Use finer channels, a wider band or smaller triads."
+            ]
+        notes = [f"There is no null test `{test}`: {self._why_not(test)}" for test in missing]
+        if len(failed := table[~table["passed"]]):
+            worst = failed[np.argmin(failed["p_value"])]
+            notes.append(
+                f"{len(failed)} of {len(table)} null tests failed, the worst being {worst['test']} "
+                f"({worst['subject']}) near k = {worst['worst_k'].value:.2f} h/Mpc. "
+                + AFTER_A_FAILURE
+            )
+        return notes
+
+    def _why_not(self, test: str) -> str:
+        plan = self._plan
+        setup = plan.setup
+        of_nights = test in ("night", "night_groups")
+        if test == "polarisation" and len(plan.design.pols) != 2:
+            return "it compares two feeds. Give data that hold both, and leave out [[pol]]."
+        if test == "delay_sign" and all(
+            observable_of(t, setup.options).is_real for t in setup.triads
+        ):
+            return "these closure quantities are real, so +τ and −τ hold the same. None is needed."
+        if of_nights and np.sum(~plan.cuts.bad_night) < 2:
+            return "there is only one night. Give more."
+        if of_nights and plan.halves in ("files", "alternate"):
+            return "no night is in both of the given halves. Give all as data, without [[cross]]."
+        if of_nights:
+            return "no night has two integrations in a bin beside another night. Widen [[lst_bin]]."
+        if test == "antenna":
+            return (
+                "it compares redundant triads, and no bin has two that it can cross. For other "
+                "arrays, excess.ecsv compares the antennas."
+            )
+        return "it needs two bins of LST with noisy, unflagged data. Give a longer track."
 
     def _squared_signal(self, spectra: Spectra) -> NDArray:
         """What multiplies `shared_sky_variance` at each delay, from the measured power.
@@ -249,21 +295,3 @@ def _table(
 def no_null_tests(false_alarm: float) -> QTable:
     """The table, if no test was made."""
     return _table({}, np.zeros(0), np.zeros(0), np.zeros(0), false_alarm)
-
-
-def null_test_notes(table: QTable) -> list[str]:
-    """Sentences on the tests that failed, and on those that could not be made."""
-    notes = []
-    if missing := [test for test in TESTS if test not in table["test"]]:
-        notes.append(
-            f"These data allow no null test of this kind: {', '.join(missing)}. Each needs two "
-            f"halves, {_FEWEST_DELAYS} bins of k beyond the wedge, and enough of what it compares."
-        )
-    if len(failed := table[~table["passed"]]):
-        worst = failed[np.argmin(failed["p_value"])]
-        notes.append(
-            f"{len(failed)} of {len(table)} null tests failed, the worst being {worst['test']} "
-            f"({worst['subject']}) near k = {worst['worst_k'].value:.2f} h/Mpc. The spectrum holds "
-            "something besides the sky and noise, so read it only as an upper limit."
-        )
-    return notes

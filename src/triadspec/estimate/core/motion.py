@@ -91,6 +91,13 @@ class SkyMotion:
             return pointing
         return np.broadcast_to(self.pointings[0], (n_times, 3))
 
+    def on_the_sky(self, pointing: NDArray | None, lst: NDArray) -> NDArray:
+        """The right ascension and declination (n_times, 2) of `centres`, in degrees."""
+        centres = self.centres(pointing, lst.size)
+        east_of_meridian = np.arctan2(centres[:, 0], centres @ np.cross([1, 0, 0], self.pole))
+        ra = (15 * lst + np.degrees(east_of_meridian)) % 360
+        return np.column_stack([ra, np.degrees(np.arcsin(centres @ self.pole))])
+
     def path(self, lst: NDArray) -> NDArray:
         """Vectors p (n_times, 3) such that the sky in the beam has the fringe exp(2πi b·p / λ)."""
         angle = self.angle(lst)

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from triadspec.estimate.core.delay import folded_power
 from triadspec.estimate.core.inpaint import plain_kernel
 from triadspec.estimate.core.unwrap import PhaseSeries
+from triadspec.estimate.fit.powers import PowerFit
+from triadspec.estimate.fit.products import ProductFit
 from triadspec.estimate.fit.quantities import Fitted
-from triadspec.estimate.fit.subsets import subset_changes
+from triadspec.estimate.fit.subsets import subset_changes, subset_offsets
 from triadspec.estimate.fit.sums import JobSums
 from triadspec.estimate.measure.chunk import FringeStopping
 from triadspec.estimate.measure.filling import Kernels, OwnKernels
@@ -44,6 +46,7 @@ class _FitAccumulator(Accumulator):
             job.shared[observable] = JobSums(job, indices)
         self._sums: JobSums = (job.beside or job).shared[observable]
         self._fits: dict[int, Fitted] = {}
+        self._of_folds: dict[int, ProductFit | PowerFit] = {}
         self._units: dict[int, NDArray] = {}
 
     def add(self, some: slice, piece: Piece) -> None:
@@ -198,16 +201,32 @@ class _FitAccumulator(Accumulator):
             vis=None if self._shares_sums else self._sums.visibility_powers(index, same),
         )
 
-    def residuals(self, index: int, nights: NDArray, members: NDArray) -> NDArray:
-        sums = self._sums.groups[index]
-        changes = subset_changes(self._job, sums, nights, members)
-        # Against another fold's fit, the gains' ripples would multiply the sky's drift.
-        folds_are_halves = self._job.plan.halves != "nights"
-        fit = self._fits[index].fit if folds_are_halves else sums.fit_of_folds(self._fits[index])
+    def _fit_of_folds(self, index: int) -> ProductFit | PowerFit:
+        """Against another fold's fit, the gains' ripples would multiply the sky's drift."""
+        if self._job.plan.halves != "nights":
+            return self._fits[index].fit
+        if index not in self._of_folds:
+            self._of_folds[index] = self._sums.groups[index].fit_of_folds(self._fits[index])
+        return self._of_folds[index]
+
+    def _series_of(self, index: int, changes: NDArray, *, with_whole: bool = False) -> NDArray:
+        """What changes (T, 2 folds, S, ...) of the sums give, alone or on top of the whole's."""
+        fit = self._fit_of_folds(index)
         changes = np.moveaxis(changes.swapaxes(0, 1), 2, -1)
         found = fit.residuals_of(changes.reshape(-1, *changes.shape[2:]))
+        if with_whole:
+            found += fit.residual[..., None]
         found = found.reshape(2, -1, *found.shape[1:]) / self._units[index][:, None, None]
         return found.transpose(1, 0, 3, 2)
+
+    def residuals(self, index: int, nights: NDArray, members: NDArray) -> NDArray:
+        changes = subset_changes(self._job, self._sums.groups[index], nights, members)
+        return self._series_of(index, changes)
+
+    def subsets(self, index: int, nights: NDArray, *, each_member: bool) -> tuple[NDArray, NDArray]:
+        sums = self._sums.groups[index]
+        offsets, counts = subset_offsets(self._job, sums, nights, each_member=each_member)
+        return self._series_of(index, offsets, with_whole=True), counts
 
     def injected(self, index: int, result: GroupResult, added: NDArray) -> tuple[NDArray, NDArray]:
         setup = self._job.setup

@@ -23,6 +23,11 @@ _LASTING = 0.5
 _MARGIN = 100e-9
 
 
+def filling_reach(length: float) -> float:
+    """The delays in s of a baseline's foregrounds, once they are divided by `steady_spectra`."""
+    return 2 * length / SPEED_OF_LIGHT + _MARGIN
+
+
 def steady_spectra(rows: NDArray, usable: NDArray) -> NDArray:
     """What all times of rows (n_times, n, n_channels) have in common: each baseline's gains.
 
@@ -72,7 +77,7 @@ class Filled:
             steady = steady_spectra(rows[:, own], channels[own])
             time, place = np.nonzero(gappy[:, own])
             where = time, own[place]
-            reach = 2 * length / SPEED_OF_LIGHT + _MARGIN
+            reach = filling_reach(length)
             gaps = Gaps.find(flags[where] | ~channels[own[place]], NoTaper(band), reach, max_gap)
             rows[where] = gaps.fill(rows[where] / steady[place]) * steady[place]
             present[where] = gaps.usable

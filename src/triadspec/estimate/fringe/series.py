@@ -150,7 +150,7 @@ class SeriesSums:
         measured = 1.0
         if self._track.main_lobe:
             # A filled channel has no signal, and this filter spreads that lack over all times.
-            measured -= self._guessed / max(np.count_nonzero(self.coefficients.weights), 1)
+            measured -= self._guessed / max(int(np.count_nonzero(self.coefficients.weights)), 1)
         share = np.array([1, max(measured, 0)])[:, None, None]
         return [
             share * np.array(own.mock_skies(self.level)) if used else None

@@ -22,6 +22,7 @@ class BinPowers:
     weights : (T, n_legs) `closure.leg_weights`
     power : (T, D) the paper's estimator
     amplitude : (T, n_halves, 2, D) Ψ̃ at ±τ, scaled so that its square is a power
+    gain : (T, D) what turns a product of two delay spectra of the series into a power
     response : (T, D) what smoothing and gaps do to a white signal's power. A loss is divided out.
     noise : (T, D) the noise power of one half; NaN if there is one half only
     coherence : (T,) the share of the signal's power that the halves' noise leaves; else NaN
@@ -33,6 +34,7 @@ class BinPowers:
     weights: NDArray
     power: NDArray
     amplitude: NDArray
+    gain: NDArray
     response: NDArray
     noise: NDArray
     coherence: NDArray
@@ -106,6 +108,7 @@ def bin_powers(
         weights=weights,
         power=power,
         amplitude=np.moveaxis(psi * np.sqrt(gain)[:, None], 0, 1),
+        gain=gain,
         response=response,
         noise=noise,
         coherence=coherence,

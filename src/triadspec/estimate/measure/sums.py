@@ -136,6 +136,18 @@ class RowAverages(Accumulator):
         whole = by_night.sum(axis=2, keepdims=True)
         return self._observable.across(subsets, whole, share[..., None]) * partial[..., None]
 
+    def subsets(self, index: int, nights: NDArray, *, each_member: bool) -> tuple[NDArray, NDArray]:
+        sums, setup = self._sums[index], self.job.setup
+        by_night, in_night = sums.by_night(nights.shape[1])
+        totals, counts = nights @ by_night, in_night @ nights.T
+        if each_member:
+            totals = np.concatenate([totals, sums.by_member], axis=2)
+            counts = np.concatenate([counts, sums.in_member], axis=2)
+        means = np.where(counts[..., None] > 0, totals / np.maximum(counts, 1e-100)[..., None], 1)
+        folds = means.swapaxes(0, 1).reshape(2, -1, means.shape[-1])
+        series = self._observable.series(folds, setup.triads[index], setup.taper).phase
+        return series.reshape(2, len(means), -1, means.shape[-1]).swapaxes(0, 1), counts
+
     def injected(self, index: int, result: GroupResult, added: NDArray) -> tuple[NDArray, NDArray]:
         setup = self.job.setup
         no_gaps = Kernels(taper=setup.taper, step=setup.step, n_bins=len(added))

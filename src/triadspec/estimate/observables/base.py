@@ -37,6 +37,16 @@ class Accumulator(ABC):
         subset is empty, or is the whole.
         """
 
+    def subsets(
+        self, index: int, nights: NDArray, *, each_member: bool
+    ) -> tuple[NDArray, NDArray] | None:
+        """For the diagnosis, the series (T, 2 folds, S, n_channels) of some subsets by themselves.
+
+        They are the sets of ``nights``, and then `each_member` if that is wanted. `BinPowers.gain`
+        gives their scale. Their weights (T, 2 folds, S) come with them.
+        """
+        return None
+
     @abstractmethod
     def injected(
         self, index: int, result: "GroupResult", added: NDArray

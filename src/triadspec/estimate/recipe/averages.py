@@ -1,6 +1,7 @@
 """How `recipe: auto` averages in time: the bins of LST, the halves, and `gain_time`."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from triadspec.estimate.core.motion import SkyMotion
 from triadspec.estimate.recipe.noise import PhaseChanges
@@ -25,7 +26,7 @@ _NOISY_PHASE = 0.05
 # The share of the visibilities' power that an average may lose to drift. The loss is divided out.
 _MOST_DRIFT = 0.15
 # The cleaning compares the spectra of a bin, so it should hold at least so many averages.
-_AVERAGES_IN_A_BIN = 4
+AVERAGES_IN_A_BIN = 4
 # The most visibilities that one night's part of a bin may hold, since it is closed at once.
 _MOST_VALUES = 6e6
 
@@ -35,7 +36,12 @@ def bin_length(feed: Feed, pairs: list[Pair]) -> float | None:
     data = feed.data
     if cadence_of(data.jd) > LONGEST_INTEGRATION:
         return _SNAPSHOT_BIN if np.ptp(night_numbers(data.jd, data.location)) else None
-    rate = np.median(SkyMotion.of(data, feed.omega_pp).rates(data.array.vectors(pairs)))
+    return coherent_length(SkyMotion.of(data, feed.omega_pp), data.array.vectors(pairs))
+
+
+def coherent_length(motion: SkyMotion, vectors: NDArray) -> float:
+    """The seconds for which baselines (n, 3) in m see nearly the same modes of the sky."""
+    rate = np.median(motion.rates(vectors))
     seconds = _SHARE_OF_COHERENCE / rate * SIDEREAL_DAY / (2 * np.pi)
     return float(np.clip(round(seconds, -1), 10, 1800))
 
@@ -70,7 +76,7 @@ def averaging_time(feeds: list[Feed], pairs: list[Pair], lst_bin: float | None) 
     first = halves[0]
     if lst_bin is None or not all(half.has_visibilities for half in halves):
         return None
-    longest = lst_bin / _AVERAGES_IN_A_BIN
+    longest = lst_bin / AVERAGES_IN_A_BIN
     if longest < 2 * cadence_of(first.jd):
         return None
     changes = PhaseChanges.of(first, pairs)

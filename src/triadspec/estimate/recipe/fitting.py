@@ -8,6 +8,7 @@ from triadspec.estimate.fit.modes import reach_of_product
 from triadspec.estimate.recipe.noise import sample_of_triads
 from triadspec.estimate.select.inputs import Feed
 from triadspec.instrument.array import Pair
+from triadspec.instrument.band import Band
 from triadspec.visibilities.health import spread
 from triadspec.visibilities.recording import Recording
 
@@ -29,15 +30,22 @@ def obstacle_to_fit(feeds: list[Feed], pairs: list[Pair]) -> str | None:
     if not all(half.has_visibilities for half in halves):
         return "the store holds only closure phases"
     lengths = np.linalg.norm(data.array.vectors(pairs), axis=1)
-    n_modes = smooth_modes(data.band, reach_of_product(np.full(3, lengths.min()))).shape[1]
-    if 2 * n_modes > _MOST_PARAMETERS * data.band.n_channels:
-        return f"the band's {data.band.n_channels} channels are too few or too coarse"
+    if obstacle := obstacle_in_band(data.band, lengths.min()):
+        return obstacle
     for half in halves:
         if _has_rough_amplitudes(half, pairs):
             return (
                 f"the antennas' gains in {half.name} have ripples of more than 3% in amplitude, "
                 "which no autocorrelations take out"
             )
+    return None
+
+
+def obstacle_in_band(band: Band, shortest: float) -> str | None:
+    """The same for what the channels alone show, if the shortest baseline has this length in m."""
+    n_modes = smooth_modes(band, reach_of_product(np.full(3, shortest))).shape[1]
+    if 2 * n_modes > _MOST_PARAMETERS * band.n_channels:
+        return f"the band's {band.n_channels} channels are too few or too coarse"
     return None
 
 

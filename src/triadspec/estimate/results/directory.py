@@ -16,9 +16,12 @@ if TYPE_CHECKING:
     from astropy.table import QTable
 
 TABLES = ("samples", "spectra", "averaged")
-# Earlier releases, and estimates without null tests, lack some of these.
-OPTIONAL_TABLES = ("window_matrix", "covariance", "null_tests", "dropped")
-PLOTS = ("spectrum.png", "spectrum.pdf")
+# Earlier releases lack some of these, and so do estimates whose data do not allow them.
+OPTIONAL_TABLES = (
+    *("window_matrix", "covariance", "null_tests", "dropped"),
+    *("cylindrical", "excess", "waterfall", "nights", "fringe_rates"),
+)
+PLOTS = ("spectrum.png", "spectrum.pdf", "cylindrical.png", "excess.png", "fringe_rates.png")
 # The summary is last, so `atomic_files` makes it the sign that the rest are there.
 FILES = (*(f"{name}.ecsv" for name in TABLES + OPTIONAL_TABLES), *PLOTS, "summary.json")
 

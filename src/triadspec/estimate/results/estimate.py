@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, Context, Decimal
+from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
@@ -11,7 +12,7 @@ from astropy import units
 from astropy.table import QTable
 from numpy.typing import ArrayLike, NDArray
 
-from triadspec.errors import InputError
+from triadspec.errors import InputError, counted
 from triadspec.estimate.results.directory import (
     FILES,
     OPTIONAL_TABLES,
@@ -20,6 +21,7 @@ from triadspec.estimate.results.directory import (
     reserved,
     write_run,
 )
+from triadspec.estimate.results.figures import Figures
 from triadspec.estimate.uncertainty.flux_scale import FluxScale
 from triadspec.estimate.uncertainty.likelihood import (
     expected_powers,
@@ -39,12 +41,12 @@ WITH_NOISE = "It includes the noise power, since the data have no two halves."
 Spectrum: TypeAlias = Callable[[NDArray], ArrayLike | Quantity]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Estimate:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Estimate(Figures):
     """Power spectra with units, and an account of how they were made.
 
-    `estimate_power` and `Estimate.read` return one. Its tables are astropy QTables, whose columns
-    the manual's page on result formats describes.
+    `estimate_power`, `combine` and `Estimate.read` return one. Its tables are astropy QTables,
+    whose columns the manual's page on result formats describes.
 
     Attributes
     ----------
@@ -62,6 +64,14 @@ class Estimate:
         The outcome of each null test, if they were asked for.
     dropped : QTable or None
         The files, nights, antennas, triads, LSTs and channels that were left out, and why.
+    cylindrical : QTable or None
+        The power and its noise against k_⊥ and k_∥.
+    excess : QTable or None
+        The power over the noise by antenna, baseline, night, LST and polarisation.
+    waterfall, nights : QTable or None
+        The power against LST and delay, and that of the first so many nights.
+    fringe_rates : QTable or None
+        The visibilities' power against delay and fringe rate, if a night lasts an hour.
     notes : list of str
         What was assumed, dropped or filled in, as sentences.
     summary : dict
@@ -76,6 +86,8 @@ class Estimate:
     >>> print(result.best_limit())  # doctest: +ELLIPSIS
     Lowest 2σ upper limit: Δ² < (... mK)² at k = 0.35 h/Mpc, z = 7.56.
     >>> result.write("copy-of-first")
+    >>> power, limit = result.plot_spectrum()
+    >>> limit.figure.savefig("my-spectrum.pdf")
 
     The data allow a faint theory, and rule out a very bright one:
 
@@ -89,15 +101,20 @@ class Estimate:
     True
     """
 
-    samples: QTable = field(repr=False)
-    spectra: QTable = field(repr=False)
-    averaged: QTable = field(repr=False)
-    window_matrix: QTable | None = field(default=None, repr=False)
-    covariance: QTable | None = field(default=None, repr=False)
-    null_tests: QTable | None = field(default=None, repr=False)
-    dropped: QTable | None = field(default=None, repr=False)
+    samples: QTable = field(default_factory=QTable)
+    spectra: QTable = field(default_factory=QTable)
+    averaged: QTable
+    window_matrix: QTable | None = None
+    covariance: QTable | None = None
+    null_tests: QTable | None = None
+    dropped: QTable | None = None
+    cylindrical: QTable | None = None
+    excess: QTable | None = None
+    waterfall: QTable | None = None
+    nights: QTable | None = None
+    fringe_rates: QTable | None = None
     notes: list[str]
-    summary: dict[str, Any] = field(repr=False)
+    summary: dict[str, Any]
 
     @classmethod
     def from_spectra(cls, spectra: "Spectra", notes: list[str], summary: dict[str, Any]) -> Self:
@@ -128,6 +145,19 @@ class Estimate:
             f"Lowest 2σ upper limit: Δ² < ({root_of_limit(limits[best], 4)} mK)² at "
             f"k = {self.averaged['k'][best].value:.2f} h/Mpc, z = {self.summary['redshift']:.2f}."
             + (f" {WITH_NOISE}" if includes_noise(self) else "")
+        )
+
+    def __repr__(self) -> str:
+        return f"<Estimate. {self.best_limit()} It has {counted(len(self.notes), 'note')}.>"
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the limit, every bin of k, and the notes."""
+        limits = self.averaged["k", "delta_sq", "delta_sq_err", "delta_sq_upper"]
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
+        return (
+            f"<p><b>{escape(self.best_limit())}</b></p>"
+            f"<details><summary>Every bin of k</summary>{limits._repr_html_()}</details>"
+            f"<ul>{notes}</ul>"
         )
 
     def expected_power(self, spectrum: Spectrum) -> units.Quantity:
@@ -243,7 +273,7 @@ def includes_noise(estimate: Estimate) -> bool:
 def write_files(estimate: Estimate, scratch: Path) -> None:
     """Write an estimate into the scratch directory of `atomic_files`."""
     tables = {name: vars(estimate)[name] for name in TABLES + OPTIONAL_TABLES}
-    tables = {name: table for name, table in tables.items() if table is not None}
+    tables = {name: table for name, table in tables.items() if table is not None and table.colnames}
     write_run(scratch, tables, {**estimate.summary, "notes": estimate.notes})
 
 

@@ -118,7 +118,7 @@ def _inpainting_notes(spectra: Spectra) -> list[str]:
     samples = spectra.samples
     if not samples.n_inpainted.any() or spectra.window is None:
         return []
-    responses = power_law_responses(spectra.window, spectra.bin_k)
+    responses = power_law_responses(spectra.window.closure, spectra.window.k_true, spectra.bin_k)
     note = (
         f"In-painted {samples.n_inpainted.sum()} channels in all the spectra of "
         f"{(samples.n_inpainted > 0).sum()} samples. For any spectrum from flat to k^-3, the "

@@ -12,6 +12,10 @@ from triadspec.estimate.results.given import settings_of
 from triadspec.estimate.results.notes import flag_counts
 from triadspec.estimate.results.tables import Spectra
 from triadspec.estimate.uncertainty.flux_scale import ModelCheck
+from triadspec.visibilities.health import spread
+
+# A longer gap in LST, in hours, parts two stretches. So many directions describe the field.
+_GAP, _CENTRES = 0.5, 48
 
 
 def summarise(
@@ -24,6 +28,7 @@ def summarise(
     return {
         **_inputs(plan),
         **_amount_of_data(plan, used),
+        **_sky_covered(plan, used),
         "includes_noise": spectra.includes_noise,
         "dropped_triads": plan.dropped,
         "flux_error": float(np.max(spectra.flux.error)),
@@ -87,4 +92,18 @@ def _amount_of_data(plan: Plan, used: NDArray) -> dict[str, Any]:
         "n_triads": len(plan.members.triads),
         "n_quads": len(plan.members.loops.quads),
         "n_antennas": np.unique(plan.members.antennas).size,
+    }
+
+
+def _sky_covered(plan: Plan, used: NDArray) -> dict[str, Any]:
+    """The stretches of LST in hours, and some right ascensions and declinations in degrees."""
+    timeline, motion = plan.design.timeline, plan.setup.motion
+    used = used[np.argsort(motion.angle(timeline.lst[used]), kind="stable")]
+    lst = timeline.lst[used]
+    stretches = np.split(lst, np.flatnonzero(np.diff(lst) % 24 > _GAP) + 1)
+    some = used[spread(np.arange(used.size), _CENTRES)]
+    pointing = None if timeline.pointing is None else timeline.pointing[some]
+    return {
+        "lst_spans": [[float(own[0]), float(own[-1])] for own in stretches],
+        "beam_centres": motion.on_the_sky(pointing, timeline.lst[some]).round(2).tolist(),
     }

@@ -35,10 +35,14 @@ class Limits:
     negative: NDArray
 
 
-def power_law_responses(window: AverageWindow, k: NDArray) -> NDArray:
+def power_law_responses(windows: NDArray, k_true: NDArray, k: NDArray) -> NDArray:
     """The expected estimate over P(k), for each bin at ``k`` and each of `SLOPES`."""
-    spectra = window.k_true[:, None] ** -SLOPES
-    return window.closure @ spectra * k[:, None] ** SLOPES
+    return windows @ k_true[:, None] ** -SLOPES * k[:, None] ** SLOPES
+
+
+def least_response(windows: NDArray, k_true: NDArray, k: NDArray) -> NDArray:
+    """The least of those in each bin, by which its limit is divided. No gain is counted on."""
+    return np.minimum(power_law_responses(windows, k_true, k).min(axis=1), 1)
 
 
 def invert(measured: NDArray, scatter: Scatter, log_scale_error: NDArray | float) -> NDArray:
@@ -101,7 +105,7 @@ def upper_limits(
     least = np.ones(k.size)
     measured = powers.closure + lost
     if window is not None:
-        least = np.minimum(power_law_responses(window, k).min(axis=1), 1)
+        least = least_response(window.closure, window.k_true, k)
     limit = invert(measured, scatter, flux.log_power_error) * flux.power_factor / least
     kept = np.fmin(powers.coherence, 1) * powers.steadiness * powers.linearity
     limit = limit / np.where(kept >= LEAST_KEPT, powers.linearity, np.nan)

@@ -9,8 +9,9 @@ A filter is nearly a projection, and passes the same modes of the signal and of 
 same factor serves for the variance of signal × noise.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import ceil
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,45 @@ from triadspec.estimate.measure.samples import Samples
 _APART = 6
 # With fewer pairs of such delays, the factor would be known to worse than a quarter.
 _FEWEST_PAIRS = 45
+_BINS_AT_A_TIME = 200
+
+
+@dataclass(frozen=True)
+class NoiseDraws:
+    """⟨|q|²⟩ over the squared noise power, which is 1 / the number of independent modes.
+
+    It is given with the bins of LST ``together``, and as if they were ``apart`` and independent.
+    ``n_pairs`` is about how many independent pairs of delays it comes from.
+    """
+
+    together: float
+    apart: float
+    n_pairs: float
+
+    @classmethod
+    def of(cls, amplitude: NDArray, weight: NDArray, delays: NDArray, step: int) -> Self | None:
+        """For the mean of `Terms.amplitude` with a ``weight`` (T, X), from some ``delays``."""
+        independent = np.abs(delays[:, None] - delays) >= ceil(_APART / step)
+        if not independent.any():
+            return None
+        used = np.flatnonzero(weight.any(axis=0))
+        root = np.sqrt(weight[:, used] / weight.max())[..., None, None]
+        halves = amplitude[:, used][..., delays]
+        noise = np.where(root > 0, halves[:, :, 0] - halves[:, :, 1], 0) * root
+        # A phase is real, so the conjugate at −τ goes with the amplitude at +τ.
+        noise[:, :, 1] = noise[:, :, 1].conj()
+        noise = noise.reshape(len(noise), -1, delays.size)
+        level = squared(noise).sum(axis=(0, 1))
+        if not level.all():
+            return None
+        noise /= np.sqrt(level)
+        together, apart = np.zeros(independent.sum(), dtype=complex), 0.0
+        for some in np.array_split(noise, len(noise) // _BINS_AT_A_TIME + 1):
+            products = (some.mT @ some.conj())[:, independent]
+            together += products.sum(axis=0)
+            apart += squared(products).sum(axis=0).mean()
+        n_pairs = independent.sum() / 2 * min(step / 3, 1) ** 2
+        return cls(float(squared(together).mean()), float(apart), n_pairs)
 
 
 def bins_in_a_mode(samples: Samples, setup: Setup) -> float:
@@ -51,32 +91,11 @@ def noise_sharing(samples: Samples, setup: Setup) -> NDArray:
         weight = terms.weight[..., delay]
         if place == 0 or not np.array_equal(weight, terms.weight[..., clear[place - 1]]):
             # What is clear of the wedge at one delay is so at all higher ones.
-            found = _measured(terms.amplitude, weight, clear[place:], setup.step) or found
+            draws = NoiseDraws.of(terms.amplitude, weight, clear[place:], setup.step)
+            if draws is not None and draws.n_pairs >= _FEWEST_PAIRS:
+                found = max(draws.together / draws.apart, 1.0)
         factor[delay] = found
     return factor
-
-
-def _measured(amplitude: NDArray, weight: NDArray, delays: NDArray, step: int) -> float | None:
-    independent = np.abs(delays[:, None] - delays) >= ceil(_APART / step)
-    if independent.sum() * min(step / 3, 1) ** 2 < 2 * _FEWEST_PAIRS:
-        return None
-    used = np.flatnonzero(weight.any(axis=0))
-    root = np.sqrt(weight[:, used] / weight.max())[..., None, None]
-    halves = amplitude[:, used][..., delays]
-    noise = np.where(root > 0, halves[:, :, 0] - halves[:, :, 1], 0) * root
-    # A phase is real, so the conjugate at −τ goes with the amplitude at +τ.
-    noise[:, :, 1] = noise[:, :, 1].conj()
-    noise = noise.reshape(len(noise), -1, delays.size)
-    level = squared(noise).sum(axis=(0, 1))
-    if not level.all():
-        return None
-    noise /= np.sqrt(level)
-    together, apart = np.zeros(independent.shape, dtype=complex), 0.0
-    for own in noise:
-        products = own.T @ own.conj()
-        together += products
-        apart += squared(products[independent]).sum()
-    return max(float(squared(together[independent]).sum() / apart), 1.0)
 
 
 def with_shared_noise(samples: Samples, sharing: NDArray) -> Samples:

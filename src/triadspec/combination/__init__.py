@@ -1,0 +1,1 @@
+"""One limit from several estimates of a band."""
