@@ -192,6 +192,8 @@ extensions:
     redundancy: 10
     # In K, on top of hera_sim's sky temperature for HERA.
     receiver_temperature: 100
+    # The share of its voltage that a dish passes to a neighbour.
+    coupling_amplitude: 0.002
     # Realisations of the noise.
     trials: 60
   # Inverse-variance weights against plain means, with the noise of `extensions.noise`.
@@ -242,6 +244,16 @@ extensions:
   fit:
     # Whether to run it.
     enabled: false
+  # `fringe_filter` against hera_sim's crosstalk and coupling. It has its own array and sky.
+  fringe:
+    # Whether to run it.
+    enabled: false
+    # The length of each of its two nights.
+    hours: 6
+    # As a share of the autocorrelation.
+    crosstalk_amplitude: 2.0e-5
+    # The skies from which the signal's recovery is measured.
+    trials: 6
   # The estimator's bias for each triad shape, from many small Model 1 cubes.
   precision:
     # Whether to run it.

@@ -66,6 +66,10 @@ fit: >-
   The estimate over the windowed truth, under point sources and diffuse emission. The paper's
   estimator is given the true foregrounds, with and without its cuts. The fit of the foregrounds is
   given nothing, and cuts nothing. Bars are 2σ.
+fringe: >-
+  Two raw nights of seven dishes, simulated with matvis, with hera_sim's crosstalk (left) or its
+  mutual coupling (right). Top: the size of the power where there is no signal, with each filter.
+  Bottom: a white signal after the filter and its correction, with 2σ bars. Shading marks ±10%.
 precision: >-
   The closure-phase estimate over Model 1's exact spectrum, for each shape of triad, from many
   small cubes laid on the same foregrounds. Bars are 2σ.

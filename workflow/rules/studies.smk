@@ -164,6 +164,23 @@ rule fit:
         job("triadspec.pipeline.studies:fit")
 
 
+rule fringe:
+    """The fringe filters, against crosstalk and mutual coupling."""
+    output:
+        **layout.study_files("fringe"),
+    log:
+        layout.log("study/fringe"),
+    benchmark:
+        layout.benchmark("study/fringe")
+    resources:
+        **cost(Costs.study),
+    params:
+        settings=setting("extensions.fringe", without=["enabled"]),
+        seed=setting("seed"),
+    shell:
+        job("triadspec.pipeline.studies:fringe")
+
+
 rule recovery:
     """The precision and bias studies, on many small cubes for each LST."""
     input:

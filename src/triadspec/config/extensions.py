@@ -25,6 +25,8 @@ class Noise(Study):
     """Copies of each baseline that are averaged coherently."""
     receiver_temperature: float = Field(default=100.0, ge=0)
     """In K, on top of hera_sim's sky temperature for HERA."""
+    coupling_amplitude: float = Field(default=2e-3, gt=0, le=0.1)
+    """The share of its voltage that a dish passes to a neighbour."""
     trials: Whole = Field(default=60, ge=2)
     """Realisations of the noise."""
 
@@ -79,6 +81,17 @@ class Fit(Study):
     """`fit_foregrounds` beside the paper's estimator, under the sky of the study `diffuse`."""
 
 
+class Fringe(Study):
+    """`fringe_filter` against hera_sim's crosstalk and coupling. It has its own array and sky."""
+
+    hours: float = Field(default=6.0, ge=3, le=12)
+    """The length of each of its two nights."""
+    crosstalk_amplitude: float = Field(default=2e-5, gt=0)
+    """As a share of the autocorrelation."""
+    trials: Whole = Field(default=6, ge=2)
+    """The skies from which the signal's recovery is measured."""
+
+
 class Precision(Study):
     """The estimator's bias for each triad shape, from many small Model 1 cubes."""
 
@@ -108,6 +121,7 @@ class Extensions(Settings):
     bias: Bias = Bias()
     diffuse: Diffuse = Diffuse()
     fit: Fit = Fit()
+    fringe: Fringe = Fringe()
     precision: Precision = Precision()
     coverage: CoverageStudy = CoverageStudy()
 

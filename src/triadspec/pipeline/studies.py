@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from triadspec.config.extensions import Diffuse, Noise, Systematics
+from triadspec.config.extensions import Diffuse, Fringe, Noise, Systematics
 from triadspec.instrument.array import paper_array
 from triadspec.instrument.site import earth_location
 from triadspec.physics.cosmology import SPEED_OF_LIGHT
@@ -200,6 +200,19 @@ def fit(
     added = diffuse_visibilities(scene)
     skies = {title: with_foregrounds(clean, added) for title, clean in models.items()}
     write_findings(table, metrics, study(skies), f"{sky}; diffuse: {scene.sources.origin}")
+
+
+def fringe(*, table: Path, metrics: Path, settings: Fringe, seed: int) -> None:
+    from triadspec.studies.fringe import study
+
+    findings = study(
+        hours=settings.hours,
+        crosstalk=settings.crosstalk_amplitude,
+        coupling=settings.coupling_amplitude,
+        trials=settings.trials,
+        seed=seed,
+    )
+    write_findings(table, metrics, findings, "a synthetic sky")
 
 
 def recovery(

@@ -21,6 +21,8 @@ from triadspec.visibilities.arrays import Visibilities
 Corruption: TypeAlias = Callable[[Visibilities], Visibilities]
 
 _DELAY_SCATTER_NS = 50.0
+# A gain wanders with this period, in s.
+_WANDER_PERIOD = 8 * 3600.0
 
 
 def corrupted(clean: Visibilities, corruptions: Iterable[Corruption]) -> Visibilities:
@@ -66,6 +68,30 @@ class Gains:
     def drifting(cls, n_times: int, n_antennas: int, step: float, rng: np.random.Generator) -> Self:
         """Phases that walk at random, by ``step`` rad RMS from one integration to the next."""
         phases = np.cumsum(rng.normal(0, step, (n_times, n_antennas, 1)), axis=0)
+        return cls(np.exp(1j * phases))
+
+    @classmethod
+    def wandering(
+        cls,
+        seconds: NDArray,
+        n_antennas: int,
+        amplitude: float,
+        phase: float,
+        rng: np.random.Generator,
+    ) -> Self:
+        """Swings of this size in log amplitude and in rad, at the ``seconds`` (n_nights, n_times)."""
+        turns = seconds[..., None] / _WANDER_PERIOD + rng.random((2, len(seconds), 1, n_antennas))
+        first, second = np.sin(2 * np.pi * turns).reshape(2, -1, n_antennas, 1)
+        return cls(np.exp(amplitude * first + 1j * phase * second))
+
+    @classmethod
+    def jumping(
+        cls, n_times: int, n_antennas: int, jumps: Iterable[tuple[int, int, float]]
+    ) -> Self:
+        """Each jump is an antenna's index, the integration from which it holds, and its rad."""
+        phases = np.zeros((n_times, n_antennas, 1))
+        for antenna, start, angle in jumps:
+            phases[start:, antenna] += angle
         return cls(np.exp(1j * phases))
 
     @classmethod

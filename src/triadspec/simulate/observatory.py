@@ -87,6 +87,7 @@ class Observatory:
         diffuse: bool = False,
         bright: bool = False,
         every_baseline: bool = False,
+        engine: str = "direct",
     ) -> None:
         self.array = array
         self.band = band
@@ -115,7 +116,7 @@ class Observatory:
                 sources=self.sources, beam=beam, array=array, pairs=self.pairs, location=SITE, jd=jd
             )
             self._foregrounds[pol] = np.add.reduce(
-                [foreground_visibilities(replace(scene, sources=s), engine="direct") for s in skies]
+                [foreground_visibilities(replace(scene, sources=s), engine=engine) for s in skies]
             )
             self._gains[pol] = Gains.of_cables(
                 array, band, rng, spread=_GAIN_SPREAD, amplitude=ripple, delay_ns=_REFLECTION_NS

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from triadspec.estimate.options import Method
 from triadspec.instrument.array import HERA_SPACING, AntennaArray
 from triadspec.instrument.site import SIDEREAL_DAY
-from triadspec.simulate.corruptions import FlaggedChannels, Gains
+from triadspec.simulate.corruptions import Corruption, FlaggedChannels, Gains
+from triadspec.simulate.coupling import MutualCoupling, over_the_air
 from triadspec.simulate.noise import sky_temperature
 from triadspec.simulate.observatory import RECEIVER_K, Observatory, hexagon, white_noise
 from triadspec.studies.campaign import Trial
@@ -28,6 +29,21 @@ _SPREAD = 0.05
 _TURNED = np.cos(np.radians(75))
 # So many of a hexagon's short baselines share a signal. Any array has this unit of strength.
 _COPIES = 4
+# Crosstalk as in HERA's first season, as a share of the autocorrelation.
+_CROSSTALK = 2e-5
+# The share of its voltage that a dish passes to a neighbour.
+_COUPLING = 2e-3
+# Where the gains wander, their amplitudes do so by this share.
+_WANDER = 0.05
+# The share of a ragged night's channels that are flagged in each integration.
+_PASSING_FLAGS = 0.01
+
+
+def hera_sefd(lst: NDArray) -> NDArray:
+    """That of HERA Phase I in Jy, at LSTs in hours."""
+    hours = np.append(lst, _SEFD_LST)
+    kelvin = sky_temperature(hours, np.array([HERA_BAND.centre]))[:, 0] + RECEIVER_K
+    return _SEFD * kelvin[:-1] / kelvin[-1]
 
 
 def irregular_core(count: int, rng: np.random.Generator) -> AntennaArray:
@@ -61,11 +77,10 @@ class RawCampaign:
             diffuse=True,
             every_baseline=True,
         )
-        first = self.observatory.darkest_day(np.arange(365), 0)
+        first = self.observatory.darkest_day(np.arange(365), self._seconds[-1] / 2)
         self._days = range(first, first + (1 if regime.one_night else 2 * regime.nights))
-        hours = np.append(self.observatory.model("ee", self._seconds).lst, _SEFD_LST)
-        kelvin = sky_temperature(hours, np.array([HERA_BAND.centre]))[:, 0] + RECEIVER_K
-        self._sefd = _SEFD * kelvin[:-1] / kelvin[-1]
+        like = self.observatory.model("ee", self._seconds)
+        self._sefd = hera_sefd(like.lst)
 
         response = np.ones(len(array.numbers))
         if regime.unequal:
@@ -73,8 +88,34 @@ class RawCampaign:
             # Their mean SEFD stays as it is.
             response *= np.sqrt(np.mean(response**-2))
             response[1] *= _TURNED
-        self._response = Gains(response[None, :, None])
-        self._flags = FlaggedChannels(rng.integers(HERA_BAND.n_channels, size=(len(self._days), 3)))
+        self._before_gains: list[Corruption] = [Gains(response[None, :, None])]
+        flags = FlaggedChannels(rng.integers(HERA_BAND.n_channels, size=(len(self._days), 3)))
+        self._after_gains: list[Corruption] = [flags, *self._unsteadiness(rng)]
+        if "crosstalk" in regime.systematics:
+            self._before_gains.append(over_the_air(like, self._sefd, _CROSSTALK, rng))
+        if "coupling" in regime.systematics:
+            self._before_gains.append(MutualCoupling.of(like, self._sefd, _COUPLING))
+        self._missing = np.zeros((len(self._days), regime.n_lsts, 1, HERA_BAND.n_channels), bool)
+        if regime.ragged:
+            self._missing = rng.random(self._missing.shape) < _PASSING_FLAGS
+            for night in self._missing:
+                start, stop, gap = rng.integers(regime.n_lsts // 6, size=3)
+                night[:start] = night[regime.n_lsts - stop :] = True
+                night[regime.n_lsts // 3 + gap :][:3] = True
+
+    def _unsteadiness(self, rng: np.random.Generator) -> list[Corruption]:
+        regime = self.regime
+        n_nights, n_antennas = len(self._days), len(self.observatory.array.numbers)
+        faults: list[Corruption] = []
+        if regime.wander:
+            seconds = np.tile(self._seconds, (n_nights, 1))
+            faults.append(Gains.wandering(seconds, n_antennas, _WANDER, regime.wander, rng))
+        if regime.jumps:
+            starts = regime.n_lsts * (np.arange(n_nights) + rng.uniform(0.2, 0.8, n_nights))
+            antennas = rng.integers(n_antennas, size=n_nights).tolist()
+            jumps = zip(antennas, starts.astype(int).tolist(), [np.pi] * n_nights, strict=True)
+            faults.append(Gains.jumping(n_nights * regime.n_lsts, n_antennas, jumps))
+        return faults
 
     @property
     def noise_power(self) -> float:
@@ -95,7 +136,7 @@ class RawCampaign:
         observatory = self.observatory
         regime = self.regime
         signal = observatory.draw_signal(lambda k: self.spectrum(k, strength), rng)
-        sky = observatory.sky("ee", signal, self._seconds, [self._response])
+        sky = observatory.sky("ee", signal, self._seconds, self._before_gains)
         sigma = regime.sigma * (self._sefd / self._sefd.mean())[:, None, None]
         noise = sigma * white_noise(rng, (len(self._days), *sky.shape))
         day, time = np.indices(noise.shape[:2])
@@ -105,11 +146,11 @@ class RawCampaign:
             data = observatory.record(
                 "ee",
                 sky,
-                np.where(in_second, second, first),
+                np.where(self._missing, np.nan, np.where(in_second, second, first)),
                 days=self._days,
                 seconds=self._seconds,
                 sefd=self._sefd,
-                faults=[self._flags],
+                faults=self._after_gains,
             )
             yield Trial(data=data, method=self._method())
 

@@ -36,6 +36,10 @@ class Regime:
         ``lst_bin`` then only sets the unit of the signal's strength.
     one_night, unequal, hot : of such data: whether they are of a single night; have antennas of
         unequal sensitivity; or see the Galactic plane rise
+    systematics : of such data: hera_sim's ``crosstalk`` and mutual ``coupling``
+    wander, jumps : the swing of each gain's phase over 8 h in rad, and whether one antenna flips
+        by 180° in each night
+    ragged : whether each night starts late, ends early, and has a gap and passing flags
     options : settings of `Method` that replace the study's own
     """
 
@@ -60,6 +64,10 @@ class Regime:
     one_night: bool = False
     unequal: bool = False
     hot: bool = False
+    systematics: tuple[str, ...] = ()
+    wander: float = 0.0
+    jumps: bool = False
+    ragged: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)
 
     @property
@@ -87,6 +95,10 @@ _NIGHT = Regime(
     one_night=True,
 )
 _NIGHTS = replace(_NIGHT, cadence=42.8, n_lsts=64, nights=3, sigma=3, lst_bin=700, one_night=False)
+_TRACK = replace(_NIGHTS, cadence=180, n_lsts=100, nights=1, sigma=0.2)
+_NOTCH = replace(_TRACK, options={"fringe_filter": "notch"})
+_LOBE = replace(_TRACK, lst_bin=2800, options={"fringe_filter": "main_lobe"})
+_BOTH = replace(_LOBE, systematics=("crosstalk", "coupling"))
 # Each regime's seed follows from its place here.
 REGIMES = {
     "drift_short": Regime(title="30 min of drift", cadence=10.7, n_lsts=168),
@@ -136,4 +148,29 @@ REGIMES = {
     "auto_core_nights": replace(_NIGHTS, title="auto: irregular core, six nights", layout="core"),
     "auto_unequal": replace(_NIGHTS, title="auto: unequal antennas", unequal=True),
     "auto_hot": replace(_NIGHTS, title="auto: hot sky", hot=True),
+    "notch": replace(_NOTCH, title="notch"),
+    "notch_crosstalk": replace(_NOTCH, title="notch: crosstalk", systematics=("crosstalk",)),
+    "notch_unsteady": replace(
+        _NOTCH,
+        title="notch: crosstalk, drift, flips",
+        systematics=("crosstalk",),
+        wander=1,
+        jumps=True,
+    ),
+    "main_lobe": replace(_LOBE, title="main lobe"),
+    "main_lobe_coupling": replace(_BOTH, title="main lobe: crosstalk, coupling"),
+    "main_lobe_drift": replace(_BOTH, title="main lobe: those, and drift", wander=1),
+    "main_lobe_flips": replace(_BOTH, title="main lobe: those, and flips", jumps=True),
+    "main_lobe_night": replace(
+        _BOTH,
+        title="main lobe: those, in one night",
+        one_night=True,
+        cadence=90,
+        n_lsts=200,
+        lst_bin=1400,
+    ),
+    "auto_ragged": replace(
+        _BOTH, title="auto: those, in ragged nights", nights=2, ragged=True, options={}
+    ),
+    "auto_core_track": replace(_BOTH, title="auto: those, on a core", layout="core", options={}),
 }
