@@ -3,6 +3,7 @@
 import re
 import shlex
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -47,10 +48,11 @@ def test_real_sums_and_differences(capsys):
     assert np.isfinite(result.spectra["p_closure_noise"]).any()
 
 
-def test_the_flux_scale_that_is_suggested_for_raw_data(capsys):
+def test_the_flux_scale_that_is_suggested_for_raw_data(capsys, rng):
     def suggested(jd, *options, autos=True):
-        data = replace(sky(jd), calibrated=False)
-        uvdata(with_autos(data, 1.0) if autos else data).write_uvh5("raw.uvh5", clobber=True)
+        noise = 5000 / np.sqrt(10 * BAND.channel_width)
+        data = replace(with_noise(sky(jd), rng, noise), calibrated=False)
+        uvdata(with_autos(data, 5000) if autos else data).write_uvh5("raw.uvh5", clobber=True)
         return inspect(capsys, "raw.uvh5", "--beam", "hera", *options)
 
     # HERA's calibrated autocorrelations read 5,000 to 9,000 Jy on a cold sky.
@@ -58,7 +60,8 @@ def test_the_flux_scale_that_is_suggested_for_raw_data(capsys):
     assert 8000 < float(re.search(r"--sefd (\d+) --out", suggested(cold))[1]) < 12000
     # hera_sim has 2,000 K or more under the Galactic centre, at 28 Jy for each.
     assert 6e4 < float(re.search(r"--sefd (\d+) --out", suggested(hot))[1]) < 9e4
-    assert suggested(hot, "--sefd", "3e4").splitlines()[-1].count("--sefd") == 1
+    assert suggested(cold, "--sefd", "3e4").splitlines()[-1].count("--sefd") == 1
+    assert "sky alone" in suggested(hot, "--sefd", "3e3").partition("No estimate is possible")[2]
     assert "--catalogue gleam --diffuse haslam" in suggested(cold, autos=False)
     assert "Autocorrelations, without" in suggested(cold, "--sefd", "3e4", autos=False)
     assert "Add --diffuse haslam" in suggested(cold, "--catalogue", "gleam")
@@ -90,7 +93,19 @@ def test_what_is_shown_and_passed_on(capsys, rng):
 
 def test_the_suggestion_runs_on_real_triads_that_are_not_quite_redundant(capsys):
     text = inspect(capsys, shipped("hera_pspec", "zen.even.xx.LST.1.28828.uvOCRSA"))
+    assert text.endswith("uvOCRSA --out spectrum\n")
     assert np.isfinite(run_suggestion(text).averaged["delta_sq_upper"]).all()
+
+
+def test_real_raw_nights_get_a_short_command_that_gives_a_limit_with_the_choices_shown(capsys):
+    for path in Path(shipped("hera_cal", "")).glob("zen.245804[345].4*.XRAA.uvh5"):
+        Path(path.name).symlink_to(path)
+    text = inspect(capsys, *map(str, Path().glob("zen.*")))
+    assert text.splitlines()[-1].startswith("triadspec estimate zen.245804*.xx.HH.XRAA.uvh5 --band")
+    result = run_suggestion(text)
+    assert np.isfinite(result.averaged["delta_sq_upper"]).all()
+    shown = [line for line in text.splitlines() if line.startswith("The recipe would choose")]
+    assert [line.replace("would choose", "chose") for line in shown] == result.notes[:4]
 
 
 def test_a_gap_between_windows_and_redundant_averages(capsys):
@@ -117,7 +132,7 @@ def test_every_setting_of_reading_has_a_flag():
         "--lst-range 23 1 --nights 2459122 2020-09-30 --exclude-antennas 1,2 3 --flags a b "
         "--keep-dead-antennas --diff c --units Jy --model-units 'K str' --pol-convention sum "
         "--model-pol-convention avg --column data --model-column MODEL_DATA --pointing zenith "
-        "--no-redundantly-averaged --beam-norm file"
+        "--no-redundantly-averaged --beam-norm file --exclude-baselines 1-4"
     )
     given = vars(cli._parser().parse_args(["estimate", "x", "--out", "y", *shlex.split(flags)]))
     reading = Reading.parse(take(Reading, given))

@@ -66,7 +66,7 @@ def _parser(only: Sequence[str] | None = None) -> argparse.ArgumentParser:
             estimate.add_arguments,
             estimate.run,
         ),
-        ("inspect", "show what files hold, and suggest an estimate", _add_inspect, _inspect),
+        ("inspect", "show what files hold, and how to estimate from them", _add_inspect, _inspect),
         (
             "combine",
             "make one limit of several results of a band",
@@ -113,8 +113,8 @@ def _inspect(files: list[str], **given: Any) -> None:
 
     passed_on = _as_words({name: value for name, value in given.items() if name != "diff"})
     reading = Reading.parse(take(Reading, given))
-    method = Method.parse(take(Method, given))
-    print(describe(files, reading=reading, method=method, passed_on=passed_on, **given))
+    settings = take(Method, given)
+    print(describe(files, reading=reading, settings=settings, passed_on=passed_on, **given))
 
 
 def _export(out: Path, **given: Any) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from glob import glob
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--beam or --omega-pp. All else has a default, or is chosen from the data.",
     )
     add = first.add_argument
-    add("data", nargs="*", default=[], metavar="DATA", help="Files that pyuvdata reads.")
+    add(
+        "data",
+        nargs="*",
+        default=[],
+        metavar="DATA",
+        help="Files that pyuvdata reads, or patterns.",
+    )
     add("--out", required=True, metavar="DIR", type=Path, help="Where the results go.")
     add("--overwrite", action="store_true", help="Replace earlier results in DIR.")
     add("--band", nargs=2, type=float, metavar=("LO", "HI"), help="In MHz. (all channels)")
@@ -90,14 +97,20 @@ def _as_settings(flags: dict[str, Any]) -> dict[str, Any]:
         if "pols" in flags:
             raise InputError("Give [[pol]] or [[pols]], not both.")
         flags["pols"] = [flags.pop("pol")]
-    if not flags["data"]:
-        del flags["data"]
+    for name in ("data", "cross", "diff"):
+        if names := flags.pop(name, None):
+            flags[name] = [match for each in names for match in _matches(each)]
     groups = {
         "reading": take(Reading, flags),
         "analysis": take(Options, flags),
         "cleaning": take(Cleaning, flags),
     }
     return take(Method, flags) | groups | flags
+
+
+def _matches(name: str) -> list[str]:
+    """A pattern that no shell has expanded, as in a season's settings. A file's own name wins."""
+    return [name] if Path(name).exists() else sorted(glob(name)) or [name]  # noqa: PTH207
 
 
 def _data_among_the_flags(given: dict[str, Any]) -> str:

@@ -18,7 +18,6 @@ from triadspec.combination.parts import Part, sky_overlap
 from triadspec.errors import InputError
 from triadspec.estimate.uncertainty.flux_scale import FluxScale
 from triadspec.estimate.uncertainty.limits import invert, least_response
-from triadspec.estimate.uncertainty.modes import N_LEADING
 from triadspec.estimate.uncertainty.scatter import Scatter
 
 
@@ -55,9 +54,7 @@ class Mean:
     @cached_property
     def _scatters(self) -> Scatter:
         each = [vars(part.scatter) for part in self.parts]
-        names = each[0].keys() - {"leading"}
-        joined = {name: np.concatenate([own[name] for own in each]) for name in names}
-        return Scatter(**joined, leading=np.zeros((self._owner.size, 1)))
+        return Scatter(**{name: np.concatenate([own[name] for own in each]) for name in each[0]})
 
     @cached_property
     def _scales(self) -> NDArray:
@@ -129,17 +126,22 @@ class Mean:
 
     @cached_property
     def scatter(self) -> Scatter:
-        """Its modes are taken to be equally strong, which gives the highest limit."""
+        """The signal is like n independent copies of one bin's, with 1 / n of its variance.
+
+        One copy keeps its strongest modes. The others' modes are taken to be equally strong, which
+        gives the highest limit for their variance.
+        """
         each = self._scatters
         noise, mixed, excess = (
             np.diag(self._propagated(variance, self._own_correlation))
             for variance in (each.noise, each.mixed, each.excess)
         )
         shared = np.diag(self._propagated(each.shared, self._sky_correlation))
+        n_copies = np.maximum((self.weights @ np.sqrt(each.shared)) ** 2 / shared, 1)
         return Scatter(
             shared=shared,
             separate=shared,
-            leading=np.zeros((shared.size, N_LEADING)),
+            leading=self.weights @ each.leading / n_copies[:, None],
             unshared=np.zeros(shared.size),
             mixed=mixed,
             noise=noise,

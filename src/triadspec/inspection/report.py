@@ -1,20 +1,18 @@
 """The text that `triadspec inspect` prints."""
 
-import shlex
-from collections.abc import Sequence
-from itertools import count
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from triadspec.errors import Advice, as_flag, counted
+from triadspec.errors import Advice, InputError, as_flag, counted, marked
 from triadspec.estimate.options import Method
+from triadspec.inspection.command import Command
 from triadspec.inspection.scale import Suggestion, suggest_flux_scale
 from triadspec.inspection.survey import Survey, survey
-from triadspec.instrument.band import Band
 from triadspec.visibilities.channels import distinct_frequencies
 from triadspec.visibilities.dataset import Dataset, open_datasets
-from triadspec.visibilities.halves import FileList, separate_differences
+from triadspec.visibilities.halves import separate_differences
 from triadspec.visibilities.reading import Reading, date_of_night
 from triadspec.visibilities.screening import listed
 from triadspec.visibilities.times import DAY, SAME_TIME, lst_span, merge, night_numbers
@@ -88,59 +86,21 @@ def _findings(found: Survey) -> dict[str, list[str]]:
     return rows
 
 
-def _limits(band: Band) -> list[str]:
-    """In MHz, with just the digits that take in the band's channels and no others."""
-    digits = max(0, int(np.ceil(-np.log10(band.channel_width / 4e6))))
-    margin = min(band.channel_width / 4, 0.4e6)
-    return [f"{edge / 1e6:.{digits}f}" for edge in (band.start - margin, band.stop + margin)]
-
-
-def _arguments(found: Survey) -> list[str]:
-    """The options that the survey chooses. The estimate's recipe chooses the rest."""
-    options = found.options
-    assert found.band is not None
-    words = ["--band", *_limits(found.band.band)]
-    dead = [number for number, nights in (found.dead or {}).items() if not nights]
-    if dead:
-        words += ["--exclude-antennas", *map(str, dead)]
-    if options.max_gap == found.band.longest_gap:
-        words += ["--max-gap", str(options.max_gap)]
-    return words
-
-
-def _unused_directory() -> str:
-    names = ("spectrum" if number == 1 else f"spectrum-{number}" for number in count(1))
-    return next(name for name in names if not Path(name).exists())
-
-
-def _command(
-    found: Survey,
-    sums: FileList,
-    differences: FileList,
-    passed_on: Sequence[str],
-    scale: Suggestion,
-) -> list[str]:
-    """Lines that end with the command."""
-    assert found.data is not None
-    words, lines = ["triadspec", "estimate", *map(str, sums)], list(scale.lines)
-    if differences:
-        words += ["--diff", *map(str, differences)]
-    words += [*passed_on, *_arguments(found), *scale.words]
-    return [*lines, "", "To estimate:", shlex.join([*words, "--out", _unused_directory()])]
-
-
 def describe(
     files: Sequence[str],
     *,
     reading: Reading,
-    method: Method,
+    settings: Mapping[str, Any],
     passed_on: Sequence[str] = (),
     pol: str | None = None,
 ) -> str:
     """What the files hold, ending with an ``estimate`` command or with what is missing for one.
 
-    ``passed_on`` is the user's own options, which the command repeats.
+    ``settings`` are the user's own for `Method`. ``passed_on`` is all of their options as they were
+    typed, which the command repeats.
     """
+    settings = {**settings, **({} if pol is None else {"pols": [pol]})}
+    method = Method.parse(settings)
     sums, differences = separate_differences(files)
     differences += reading.diff
     datasets = open_datasets(sums or differences, column=reading.column)
@@ -174,8 +134,12 @@ def describe(
         for number, text in enumerate(texts)
     ]
     lines += ["", *found.notes]
+    if not found.missing:
+        command = Command(sums, differences, passed_on, settings, reading)
+        try:
+            lines += command.lines(found, scale, distinct_frequencies(datasets).size)
+        except InputError as error:
+            found.missing.append(marked(error))
     if found.missing:
         lines += ["", "No estimate is possible yet:", *(f"- {text}" for text in found.missing)]
-    else:
-        lines += _command(found, sums, differences, passed_on, scale)
     return Advice("\n".join(lines).replace("\n\n\n", "\n\n"), as_flag)

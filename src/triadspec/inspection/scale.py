@@ -26,9 +26,9 @@ _IN_JANSKY = "If they are in Jy, give --units Jy."
 
 @dataclass(frozen=True)
 class Suggestion:
-    """``words`` for the command and ``lines`` that explain them, or what is ``missing``."""
+    """``options`` for the command and ``lines`` that explain them, or what is ``missing``."""
 
-    words: list[str] = field(default_factory=list)
+    options: dict[str, str] = field(default_factory=dict)
     lines: list[str] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
 
@@ -62,7 +62,7 @@ def suggest_flux_scale(found: Survey, method: Method) -> Suggestion:
             "GLEAM and the Haslam map, which are downloaded on first use. A --model can replace "
             f"them. {_IN_JANSKY}"
         )
-        return Suggestion(["--catalogue", "gleam", "--diffuse", "haslam"], [line])
+        return Suggestion({"catalogue": "gleam", "diffuse": "haslam"}, [line])
     if method.diffuse is None:
         line = "On short baselines a catalogue alone gives no limit. Add --diffuse haslam."
         return Suggestion(lines=[line])
@@ -88,7 +88,7 @@ def _from_autocorrelations(found: Survey, method: Method) -> Suggestion:
         f"below is a guess, from the beam and a system temperature of {kelvin:.0f} K, and the "
         f"power goes as its square: give --sefd your own, or a calibrated file. {_IN_JANSKY}"
     )
-    return _allowing_for_noise(found, Suggestion(["--sefd", f"{jansky:.0f}"], [line]))
+    return _allowing_for_noise(found, Suggestion({"sefd": f"{jansky:.0f}"}, [line]))
 
 
 def _allowing_for_noise(found: Survey, suggestion: Suggestion) -> Suggestion:
@@ -110,5 +110,5 @@ def _allowing_for_noise(found: Survey, suggestion: Suggestion) -> Suggestion:
                 "Noise hides V_eff in so few integrations. Without its cut the limits hold, but "
                 "the power is itself only an upper limit."
             )
-            return Suggestion([*suggestion.words, "--min-veff", "0"], [*suggestion.lines, line])
+            return Suggestion(suggestion.options | {"min_veff": "0"}, [*suggestion.lines, line])
     return suggestion

@@ -157,4 +157,5 @@ class RawCampaign:
     def _method(self) -> Method:
         # The SEFD is exact and says so, so that no allowance for its error can hide a fault.
         scale = {"sefd": float(self._sefd.mean()), "flux_error": 0, "beam": self.observatory.beam}
-        return Method.parse(scale | dict(self.regime.options))
+        # Each integration is the sky of one instant.
+        return Method.parse(scale | {"fringes_stopped": True} | dict(self.regime.options))

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
-from scipy.signal.windows import blackmanharris
 
 from triadspec.estimate.options import TaperName
 from triadspec.instrument.band import Band
@@ -27,6 +26,9 @@ class Taper:
     @cached_property
     def weights(self) -> NDArray:
         """W at each channel, with a peak of 1."""
+        # scipy.signal takes half a second to load, and most of a workflow's processes need none.
+        from scipy.signal.windows import blackmanharris
+
         n = self.band.n_channels
         if self.name == "blackman_harris":
             window = blackmanharris(n)

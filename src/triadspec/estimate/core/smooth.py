@@ -4,7 +4,6 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal.windows import dpss
 
 from triadspec.instrument.band import Band
 
@@ -20,6 +19,8 @@ def whole_nanoseconds(reach: float) -> int:
 @lru_cache(maxsize=1024)
 def dpss_basis(band: Band, reach_ns: int) -> NDArray:
     """`smooth_modes`. They span what hera_filters's do, which also leaves out the last."""
+    from scipy.signal.windows import dpss
+
     n = band.n_channels
     half_width = n * min(reach_ns * 1e-9 * band.channel_width, 0.49)
     # Beyond 2NW modes the eigenvalues fall to ε in ln(8NW) ln(1 / ε) / π² more (Slepian 1965),

@@ -4,7 +4,6 @@ import numpy as np
 from astropy import units
 from astropy.table import QTable, vstack
 from numpy.typing import NDArray
-from scipy.signal.windows import blackmanharris
 
 from triadspec.estimate.core.delay import NoTaper, kept_indices, squared
 from triadspec.estimate.core.inpaint import Gaps
@@ -41,6 +40,8 @@ def fringe_rate_table(survey: Survey) -> QTable | None:
     Each baseline's steady gains are divided out, as far as the data show them. Its metadata have
     the sky's band of each baseline, in mHz. There is none unless a night is long enough.
     """
+    from scipy.signal.windows import blackmanharris
+
     if not survey.nights:
         return None
     band = survey.taper.band

@@ -11,7 +11,6 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal.windows import dpss
 
 from triadspec.estimate.core.delay import squared
 from triadspec.estimate.fringe.rates import SkyRates
@@ -33,6 +32,8 @@ def seconds_of(lst: NDArray) -> NDArray:
 @lru_cache(maxsize=256)
 def _modes_in_notch(span: float) -> int:
     """As in hera_filters, which leaves out the last mode that passes the cutoff."""
+    from scipy.signal.windows import dpss
+
     eigenvalues = dpss(64, max(NOTCH * span, 1e-6), 16, return_ratios=True)[1]
     return max(int(np.sum(eigenvalues >= _CUTOFF)) - 1, 1)
 
