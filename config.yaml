@@ -252,6 +252,8 @@ extensions:
     hours: 6
     # As a share of the autocorrelation.
     crosstalk_amplitude: 2.0e-5
+    # The share of its voltage that a dish passes to its nearest neighbour.
+    coupling_amplitude: 0.002
     # The skies from which the signal's recovery is measured.
     trials: 6
   # The estimator's bias for each triad shape, from many small Model 1 cubes.

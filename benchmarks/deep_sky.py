@@ -1,4 +1,4 @@
-"""Deep raw observations of the Haslam map and a synthetic catalogue, for benchmarks/fit.py."""
+"""Deep raw observations of the Haslam map and a synthetic catalogue, for fit.py and fringe.py."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -41,7 +41,7 @@ class DeepSky:
         kelvin = (
             sky_temperature(np.append(lst, SEFD_LST), np.array([BAND.centre]))[:, 0] + RECEIVER_K
         )
-        self._sefd = SEFD * kelvin[:-1] / kelvin[-1] * float(self.beam.omega_pp()) / OMEGA_PP
+        self.sefd = SEFD * kelvin[:-1] / kelvin[-1] * float(self.beam.omega_pp()) / OMEGA_PP
         vectors = array.vectors(array.pairs)
         labels = vector_classes(1000 * vectors)
         first = np.unique(np.abs(labels), return_index=True)[1]
@@ -85,7 +85,7 @@ class DeepSky:
         for _ in range(4):
             gains = gains * (1 + ripple * waves(1e-7, 2e-6))
         autos = np.abs(gains) ** 2 * (1 + receiver * waves(1e-7, 2e-6).real)
-        autos = np.multiply.outer(np.interp(seconds, self.seconds, self._sefd), autos)
+        autos = np.multiply.outer(np.interp(seconds, self.seconds, self.sefd), autos)
         first, second = np.searchsorted(self.array.numbers, self.array.pairs).T
         data *= gains[first] * gains[second].conj()
         return Visibilities(
@@ -105,5 +105,5 @@ class DeepSky:
         joined = {name: np.concatenate([getattr(own, name) for own in nights]) for name in names}
         facts = {"fringes_stopped": True, "keep_daytime": True, "flux_error": 0}
         facts |= {"channel_response": "point"}
-        scale = {"sefd": float(self._sefd.mean()), "omega_pp": float(self.beam.omega_pp())}
+        scale = {"sefd": float(self.sefd.mean()), "omega_pp": float(self.beam.omega_pp())}
         return estimate_power(replace(nights[0], **joined), **facts | scale | options)

@@ -1,7 +1,8 @@
 """The reads, time and memory of a full estimate on files, beside those of another checkout.
 
-    python benchmarks/engine.py [--beside DIRECTORY] [--size N] [wall] [memory] [channels] [triads]
+    python benchmarks/engine.py [--beside DIRECTORY] [--size N] [PART ...]
 
+The parts are wall, memory, channels, triads and fringes.
 Each run is a process of its own. Wall times mean something only on an idle machine.
 """
 
@@ -33,7 +34,14 @@ SETTINGS = {
 
 
 def write_files(
-    directory: Path, *, n_times: int, rings: int = 3, n_channels: int = 154, gaps: bool = False
+    directory: Path,
+    *,
+    n_times: int,
+    rings: int = 3,
+    n_channels: int = 154,
+    gaps: bool = False,
+    nights: int = NIGHTS,
+    drifts: bool = False,
 ) -> int:
     """Raw nights of a hexagon's shortest baselines in a band of 15 MHz, and a calibrated file."""
     from triadspec import Band, Visibilities
@@ -52,9 +60,14 @@ def write_files(
     sky = np.exp(2j * np.pi * delays[:, None] * band.frequencies[:, None]) @ [60, 14, 6]
     sigma = SEFD / np.sqrt(2 * band.channel_width * CADENCE)
 
+    # In Hz, that of a source at the zenith.
+    east = array.vectors(pairs)[:, :1] * band.centre / 299792458
+    fringe_rate = -2 * np.pi / 86164 * np.cos(SITE.lat.rad) * east * drifts
+
     def write(name: str, night: int, count: int, *, raw: bool) -> None:
         jd = 2458116.3 + 0.99726957 * night + CADENCE * np.arange(count) / 86400
-        data = sky + sigma * rng.standard_normal((count, *sky.shape, 2)).view(complex)[..., 0]
+        data = sky * np.exp(2j * np.pi * CADENCE * np.arange(count)[:, None, None] * fringe_rate)
+        data += sigma * rng.standard_normal((count, *sky.shape, 2)).view(complex)[..., 0]
         shape = (len(array.numbers), n_channels)
         gains = np.exp(raw * (0.1 * rng.standard_normal(shape) + 2j * np.pi * rng.random(shape)))
         data *= gains[ends[:, 0]] * gains[ends[:, 1]].conj()
@@ -76,10 +89,10 @@ def write_files(
         (directory / f"{name}.uvh5").unlink(missing_ok=True)
         uvdata.write_uvh5(directory / f"{name}.uvh5", run_check=False)
 
-    for night in range(NIGHTS):
+    for night in range(nights):
         write(f"raw{night}", night, n_times, raw=True)
     write("calibrated", 0, 4, raw=False)
-    return NIGHTS * n_times * len(pairs)
+    return nights * n_times * len(pairs)
 
 
 def estimate(directory: Path, settings: dict) -> dict:
@@ -117,8 +130,8 @@ def estimate(directory: Path, settings: dict) -> dict:
     }
 
 
-def run(directory: Path, tree: Path = HERE, workers: int = 1) -> dict:
-    given = json.dumps(SETTINGS | {"workers": workers})
+def run(directory: Path, tree: Path = HERE, workers: int = 1, **settings: object) -> dict:
+    given = json.dumps(SETTINGS | settings | {"workers": workers})
     command = [sys.executable, __file__, "--run", str(directory), given]
     environment = os.environ | {"PYTHONPATH": str(tree / "src")}
     done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
@@ -154,6 +167,23 @@ def channels(directory: Path, given: argparse.Namespace) -> None:
         print(f"gaps {gaps}: {few:.1f} and {many:.1f} CPU s, × {many / few:.1f}")
 
 
+def fringes(directory: Path, given: argparse.Namespace) -> None:
+    """The cost of the fringe filter, on tracks of 3 and 6 hours."""
+    for nights, n_times, names in (
+        (4, 1000, ("none", "notch", "main_lobe")),
+        (4, 2000, ("main_lobe",)),
+        (12, 1000, ("main_lobe",)),
+    ):
+        spectra = write_files(directory, n_times=n_times, rings=1, nights=nights, drifts=True)
+        for name in names:
+            found = run(directory, fit_foregrounds=True, fringe_filter=name)
+            print(
+                f"{nights} nights of {n_times} integrations, {name}: {found['cpu']:.1f} CPU s, "
+                f"{found['cross'] / spectra:.2f} reads, {found['mb']:.0f} MB",
+                flush=True,
+            )
+
+
 def triads(directory: Path, given: argparse.Namespace) -> None:
     """Each triad alone, in one integration of a hexagon. They are too many for two halves."""
     from triadspec import Band, Visibilities, estimate_power
@@ -185,7 +215,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--run"]:
         print(json.dumps(estimate(Path(sys.argv[2]), json.loads(sys.argv[3]))))
         sys.exit()
-    parts = {part.__name__: part for part in (wall, memory, channels, triads)}
+    parts = {part.__name__: part for part in (wall, memory, channels, triads, fringes)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--beside", type=Path, help="a checkout of another commit")

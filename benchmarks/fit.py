@@ -18,6 +18,8 @@ from triadspec.studies.raw_campaign import irregular_core
 
 # The checks cost time, and change no power on sound data.
 UNCHECKED = {"null_tests": False, "injection": False, "clean": False}
+# The fit is measured alone. fringe.py adds the filter.
+UNFILTERED = {"fringe_filter": "none"}
 # The noise in Jy of one channel in 180 s, at which leakage of 1 mK² stands out.
 DEEP = 0.0025
 
@@ -37,7 +39,7 @@ def leakage(sky: DeepSky, options: dict, **faults: float) -> str:
     # Both halves have the same gains, so that what their ripples leave is not lost in noise.
     seconds = np.repeat(sky.seconds, 2) + np.tile([0, 1], sky.seconds.size)
     night = sky.night(sky.foregrounds, 0, rng, sigma=DEEP, seconds=seconds, **faults)
-    result = sky.estimate([night], **UNCHECKED | options)
+    result = sky.estimate([night], **UNCHECKED | UNFILTERED | options)
     k, power, noise, _ = in_mk2(result)[:, :3]
     worst = np.argmax(power)
     fitted = "fitted" if result.summary["fit_foregrounds"] else "not fitted"
@@ -73,7 +75,8 @@ def recovery(haslam: Path, trials: int) -> None:
         for _ in range(trials):
             total = sky.foregrounds + sky.signal.draw(lambda k, p=power: np.full(k.shape, p), rng)
             nights = [sky.night(total, n, rng, sigma=sigma, seconds=seconds) for n in range(4)]
-            ratios.append(sky.estimate(nights, **UNCHECKED).averaged["p_closure"].value / power)
+            result = sky.estimate(nights, **UNCHECKED | UNFILTERED)
+            ratios.append(result.averaged["p_closure"].value / power)
         # Every level of noise has the same skies, so their own scatter cancels between levels.
         means = np.mean(ratios, axis=1)
         quiet = means if quiet is None else quiet
@@ -102,7 +105,7 @@ def season(haslam: Path, trials: int) -> None:
             night.data[start : start + 30] = np.nan
             night.data[..., rng.integers(BAND.n_channels, size=3)] = np.nan
             nights.append(night)
-        found.append(in_mk2(sky.estimate(nights)))
+        found.append(in_mk2(sky.estimate(nights, **UNFILTERED)))
     k, power, noise, limit = np.median(found, axis=0)
     ratio = limit / (truth + 2 * noise)
     print(f"k {k[:4].round(2)}: Δ² {power[:4].round()}, noise {noise[:4].round()} mK²")
@@ -119,7 +122,7 @@ def cost(haslam: Path, trials: int) -> None:
         taken = []
         for fit in (False, True):
             start = time.process_time()
-            sky.estimate(nights, fit_foregrounds=fit, workers=1)
+            sky.estimate(nights, fit_foregrounds=fit, workers=1, **UNFILTERED)
             taken.append(time.process_time() - start)
         print(f"19 antennas, {name}: {taken[0]:.1f} CPU s without the fit, {taken[1]:.1f} with it")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from autocorrelations import with_autos
+from autocorrelations import dates_at, with_autos
 from observing import NIGHT, dates, shipped, sky, uvdata, with_dead_antenna
 from pyuvdata import UVFlag
 from support import BAND, with_noise
@@ -56,7 +56,7 @@ def test_the_flux_scale_that_is_suggested_for_raw_data(capsys, rng):
         return inspect(capsys, "raw.uvh5", "--beam", "hera", *options)
 
     # HERA's calibrated autocorrelations read 5,000 to 9,000 Jy on a cold sky.
-    cold, hot = dates(4), dates(4) - (sky().lst[0] - 17.7) / 24
+    cold, hot = dates(4), dates_at(17.7, 4, night=250)
     assert 8000 < float(re.search(r"--sefd (\d+) --out", suggested(cold))[1]) < 12000
     # hera_sim has 2,000 K or more under the Galactic centre, at 28 Jy for each.
     assert 6e4 < float(re.search(r"--sefd (\d+) --out", suggested(hot))[1]) < 9e4

@@ -88,6 +88,8 @@ class Fringe(Study):
     """The length of each of its two nights."""
     crosstalk_amplitude: float = Field(default=2e-5, gt=0)
     """As a share of the autocorrelation."""
+    coupling_amplitude: float = Field(default=2e-3, gt=0)
+    """The share of its voltage that a dish passes to its nearest neighbour."""
     trials: Whole = Field(default=6, ge=2)
     """The skies from which the signal's recovery is measured."""
 

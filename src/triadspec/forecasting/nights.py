@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from triadspec.estimate.core.delay import squared
 from triadspec.estimate.fringe.rates import SkyRates
 from triadspec.estimate.fringe.track import Track
 from triadspec.estimate.recipe.averages import AVERAGES_IN_A_BIN
@@ -26,6 +27,7 @@ class Night:
     signal, noise : (n_kinds, T, T) roots of their covariances. Each has the power 1 in a short bin
         without a filter.
     kept : (n_kinds,) the share of the signal's power that the filter passes
+    steady : (n_kinds,) the share of the sky's power that outlasts its drift within a bin
     noise_power : of one baseline in one bin of one half, in mK² (Mpc/h)³
     repeats : for how many bins with independent noise each one stands
     closure_noise : the variance of a visibility at the moment of closure, in Jy²
@@ -35,6 +37,7 @@ class Night:
     signal: NDArray
     noise: NDArray
     kept: NDArray
+    steady: NDArray
     noise_power: float
     repeats: float
     closure_noise: float
@@ -54,28 +57,31 @@ class Night:
         to_bins = np.kron(np.eye(n_bins), np.arange(in_spacing) < in_bin) / in_bin
         track = Track.of(seconds, main_lobe=main_lobe)
 
-        signal, noise, kept = [], [], []
+        signal, noise, kept, steady = [], [], [], []
         for rates in kinds:
             mean, share = to_bins, 1.0
             if fringe_filter != "none":
                 projection, fringe = track.projection(rates), rates.fringe(seconds)
                 fit = (to_bins * fringe.conj()) @ projection.modes @ projection.to_modes * fringe
                 mean, share = fit if main_lobe else to_bins - fit, projection.kept
-            signal.append(_root(mean @ rates.mock_sky(seconds)))
+            sky = rates.mock_sky(seconds)
+            signal.append(_root(mean @ sky))
+            steady.append(squared(to_bins @ sky).sum() / n_bins)
             noise.append(_root(mean * np.sqrt(in_bin)))
             kept.append(share)
-        steady = observation.lst_bin / AVERAGES_IN_A_BIN
+        averaged = observation.lst_bin / AVERAGES_IN_A_BIN
         if main_lobe:
             # Each fold is filtered by itself.
-            steady = 1 / (4 * np.median([rates.half_width for rates in kinds]))
+            averaged = 1 / (4 * np.median([rates.half_width for rates in kinds]))
         return cls(
             kind=kind,
             signal=np.array(signal),
             noise=np.array(noise),
             kept=np.array(kept),
+            steady=np.array(steady),
             noise_power=observation.noise_power(length),
             repeats=spacing / length,
-            closure_noise=observation.variance(steady),
+            closure_noise=observation.variance(averaged),
         )
 
 

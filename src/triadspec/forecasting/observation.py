@@ -27,8 +27,13 @@ from triadspec.instrument.site import (
     site_named,
 )
 from triadspec.instrument.spanning import no_longer_than
-from triadspec.physics.cosmology import HI_FREQUENCY, Distances, cosmology_of
-from triadspec.sky.diffuse import SYNCHROTRON_INDEX
+from triadspec.physics.cosmology import (
+    HI_FREQUENCY,
+    Distances,
+    cosmology_of,
+    jansky_per_millikelvin,
+)
+from triadspec.sky.diffuse import SYNCHROTRON_INDEX, synchrotron_spectrum
 from triadspec.sky.temperature import SkyTemperature
 from triadspec.visibilities.arrays import Visibilities
 from triadspec.visibilities.layout import Layout, read_layout
@@ -50,7 +55,6 @@ class Observation:
     ----------
     pairs : the baselines that are used
     sefd : in Jy, the RMS over the band and the LSTs
-    brightness : the RMS of a baseline's foregrounds, in Jy
     track, nights : the length of one night, and their number, which need not be whole
     notes : what was assumed
     """
@@ -62,7 +66,6 @@ class Observation:
     motion: SkyMotion
     cosmology: FLRW
     sefd: float
-    brightness: float
     track: float
     nights: float
     lst_bin: float
@@ -125,7 +128,6 @@ class Observation:
             motion=motion,
             cosmology=cosmology_of(proposal.cosmology),
             sefd=sefd,
-            brightness=np.sqrt(_SOURCES * omega_pp) * (band.centre / _SOURCES_AT) ** -0.8,
             track=track,
             nights=proposal.hours / proposal.track,
             lst_bin=lst_bin,
@@ -136,6 +138,14 @@ class Observation:
     @property
     def distances(self) -> Distances:
         return Distances.at(self.taper.band.centre, self.cosmology)
+
+    def brightness(self, vectors: NDArray) -> NDArray:
+        """The RMS in Jy of the foregrounds on baselines (n, 3) in m: sources and the Galaxy."""
+        frequency = self.taper.band.centre
+        ell = 2 * np.pi * np.linalg.norm(vectors, axis=1) / self.motion.wavelength
+        per_kelvin = 1e3 * jansky_per_millikelvin(frequency)
+        diffuse = per_kelvin**2 * synchrotron_spectrum(ell, frequency)
+        return np.sqrt(self.omega_pp * (_SOURCES * (frequency / _SOURCES_AT) ** -1.6 + diffuse))
 
     def variance(self, seconds: float) -> float:
         """Of one channel of one baseline after so many seconds, in Jy²: the radiometer equation."""

@@ -73,7 +73,8 @@ class _Sky:
             white = rng.standard_normal((*roots.shape[:2], count, 2), dtype=np.float32)
             return roots @ white.view(np.complex64)[..., 0]
 
-        foregrounds = drawn(roots, 1) * quantities.observation.brightness / np.sqrt(2)
+        brightness = quantities.observation.brightness(setup.class_vectors)
+        foregrounds = drawn(roots, 1) * brightness[:, None, None] / np.sqrt(2)
         turn = direction(foregrounds).conj()
         # The real and imaginary parts each have the power 1.
         self._signal = drawn(roots, _DRAWS) * turn
@@ -82,14 +83,19 @@ class _Sky:
         in_legs = in_legs.reshape(-1, *noise.shape[1:])
         faintness = 1 / (squared(foregrounds[..., 0]).T + night.closure_noise)
 
-        self.legs, second_order, amplitudes = [], [], []
+        self.legs, self._diluted, second_order, amplitudes = [], [], [], []
         for index, (group, own) in enumerate(
             zip(setup.groups, setup.by_group(in_legs), strict=True)
         ):
-            faint = faintness[:, np.abs(setup.leg_classes[index]) - 1]
+            classes = np.abs(setup.leg_classes[index]) - 1
+            faint = faintness[:, classes]
             shares = faint * group.triad.multiplicity
             shares /= shares.sum(axis=1, keepdims=True)
             self.legs.append(signal_in_legs(shares, index, setup))
+            # A leg's signal is summed with the other legs' foregrounds, or in a power with its own.
+            steady = night.steady[quantities.kind_of_class[classes]]
+            partners = steady if group.triad.kind else steady.prod() / steady
+            self._diluted.append(self.legs[-1] * np.sqrt(partners))
             part = own.real if group.triad.kind else own.imag
             amplitudes.append(np.einsum("tj,jtr->tr", self.legs[-1], part))
             # Noise multiplies noise: another leg's in a triple product, and its own in a power.
@@ -117,7 +123,7 @@ class _Sky:
         root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
         signal = np.tensordot(root, signal.real if block.kind else signal.imag, 1)
         in_groups = [
-            np.einsum("tj,jtr->tr", self.legs[group], signal[classes])
+            np.einsum("tj,jtr->tr", self._diluted[group], signal[classes])
             for group, classes in zip(block.groups, block.classes, strict=True)
         ]
         both = np.concatenate([np.stack(in_groups, axis=1), self.noise[:, block.groups]], axis=2)

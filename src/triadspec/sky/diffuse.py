@@ -81,18 +81,21 @@ def _as_sources(
     return Sources(position.ra.deg, position.dec.deg, flux, np.full(flux.size, index + 2), origin)
 
 
-def synchrotron_sky(nside: int, index: float, seed: int) -> Sources:
-    """A Gaussian field with the Galactic synchrotron spectrum of Santos, Cooray & Knox (2005).
+def synchrotron_spectrum(ell: NDArray, frequency: float = 130e6) -> NDArray:
+    """C_ℓ of the Galaxy's synchrotron emission in K², from Santos, Cooray & Knox (2005)."""
+    at_130_mhz = 700e-6 * (1000 / np.maximum(ell, 1)) ** 2.4
+    return at_130_mhz * (frequency / 130e6) ** (2 * SYNCHROTRON_INDEX)
 
-    At 130 MHz, C_ℓ = 700 mK² × (1000 / ℓ)^2.4, on a uniform 400 K. It has no Galactic plane.
-    """
+
+def synchrotron_sky(nside: int, index: float, seed: int) -> Sources:
+    """A Gaussian field with the `synchrotron_spectrum`, on 400 K at 130 MHz. It has no plane."""
     healpy = _healpy()
     lmax = 2 * nside
     ell, m = healpy.Alm.getlm(lmax)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(4,)))
     real, imag = rng.standard_normal((2, ell.size))
     alm = np.where(m == 0, real, (real + 1j * imag) / np.sqrt(2))
-    alm *= np.sqrt(700e-6 * (1000 / np.maximum(ell, 1)) ** 2.4)
+    alm *= np.sqrt(synchrotron_spectrum(ell))
     alm[ell == 0] = 0
     kelvin = 400 + healpy.alm2map(alm, nside, lmax=lmax)
     return _as_sources(kelvin, 130e6, index, "icrs", f"synthetic synchrotron model (seed {seed})")

@@ -1,0 +1,97 @@
+"""The default recipe on deep raw data with crosstalk and coupling. It draws the README's figure.
+
+Usage: python benchmarks/fringe.py [--map FILE] [--figure FILE]. There are two nights of six hours
+on 19 dishes, under the Haslam map and a synthetic catalogue. docs/fringe-filter.md has the results.
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from deep_sky import DeepSky
+from fit import UNCHECKED, in_mk2
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from triadspec import Estimate
+from triadspec.plot.style import BLUE, GREEN, K_LABEL, RED, render
+from triadspec.simulate.corruptions import corrupted
+from triadspec.simulate.coupling import MutualCoupling, over_the_air
+from triadspec.simulate.observatory import hexagon
+from triadspec.sky.diffuse import haslam_map
+
+# The signal's Δ² in mK², and the noise in Jy of one channel in 180 s: that of thousands of nights.
+TRUTH, SIGMA = 20.0, 0.025
+CROSSTALK, COUPLING = 2e-5, 2e-3
+SMALLEST = {"shapes": ["equilateral:14.6"], "closure": "phases", "lst_bin": 180}
+STEPS = {
+    "no fit and no filter": {"fit_foregrounds": False, "fringe_filter": "none", **UNCHECKED},
+    "foregrounds fitted": {"fringe_filter": "none", **UNCHECKED},
+    "fitted and filtered: the default": {},
+}
+
+
+def truth(k: NDArray) -> NDArray:
+    return TRUTH * 2 * np.pi**2 / np.maximum(k, 0.05) ** 3
+
+
+def noise_of_filters(sky: DeepSky, rng: np.random.Generator) -> None:
+    nights = [sky.night(sky.foregrounds, day, rng, sigma=SIGMA) for day in (0, 1)]
+    noise = {}
+    for name in ("none", "notch", "main_lobe"):
+        k, _, each, _ = in_mk2(sky.estimate(nights, fringe_filter=name, **SMALLEST | UNCHECKED))
+        noise[name] = np.median(each / k**3)
+        print(f"{name}: the noise is {noise[name] / noise['none']:.2f} of that without", flush=True)
+
+
+def with_systematics(sky: DeepSky, rng: np.random.Generator) -> dict[str, Estimate]:
+    like = sky.night(sky.foregrounds, 0, rng, sigma=0)
+    clean = like.read(np.arange(like.jd.size), sky.array.pairs)
+    clean = replace(clean, data=sky.foregrounds + sky.signal.draw(truth, rng))
+    faults = [
+        MutualCoupling.of(clean, sky.sefd, COUPLING),
+        over_the_air(clean, sky.sefd, CROSSTALK, rng),
+    ]
+    spoilt = corrupted(clean, faults).data
+    nights = [sky.night(spoilt, day, rng, sigma=SIGMA) for day in (0, 1)]
+    results = {}
+    for name, options in STEPS.items():
+        result = results[name] = sky.estimate(nights, **options)
+        k, _, noise, limit = in_mk2(result, low=0)
+        best = np.nanargmin(limit)
+        print(f"{name}: {limit[best]:.3g} mK² at {k[best]:.2f} h/Mpc, noise {noise[best]:.2g} mK²")
+
+    table, expected = result.averaged, result.expected_power(truth).value
+    weights = expected / table["p_closure_noise"].value ** 2
+    power, total = weights @ table["p_closure"].value, weights @ expected
+    print(f"The signal has {power / total:.2f} of its power, at {power / np.sqrt(total):.0f}σ.")
+    print(f"{np.sum(~result.null_tests['passed'])} of {len(result.null_tests)} null tests fail.")
+    return results
+
+
+def draw(results: dict[str, Estimate]) -> Figure:
+    figure = Figure(figsize=(7.2, 4.4))
+    axes = figure.subplots()
+    for (name, result), colour in zip(results.items(), (RED, GREEN, BLUE), strict=True):
+        k, _, noise, limit = in_mk2(result, low=0)
+        axes.plot(k, limit, "v-", color=colour, markersize=5, linewidth=0.8, label=name)
+    axes.plot(k, TRUTH + 2 * noise, "--", color="black", label=r"signal + $2\times$ noise")
+    axes.axhline(TRUTH, color="0.5", linewidth=0.8, label="true signal")
+    axes.set(xlabel=K_LABEL, ylabel=r"$2\sigma$ upper limit on $\Delta^2$ [mK$^2$]", yscale="log")
+    figure.legend(loc="outside upper center", ncols=3)
+    return figure
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--map", type=Path, help="the Haslam map, if it is not to be downloaded")
+    parser.add_argument("--figure", type=Path, help="such as docs/images/reaching_noise.png")
+    given = parser.parse_args()
+    deep = DeepSky(given.map or haslam_map(), hexagon(2), 0.5, 6)
+    generator = np.random.default_rng(0)
+    noise_of_filters(deep, generator)
+    found = with_systematics(deep, generator)
+    if given.figure:
+        footer = "simulated, 19 dishes: Haslam map, synthetic sources, crosstalk and coupling"
+        render(lambda _: draw(found), {}, [given.figure], footer=footer)
