@@ -1,7 +1,7 @@
 """The default recipe on deep raw data with crosstalk and coupling. It draws the README's figure.
 
 Usage: python benchmarks/fringe.py [--map FILE] [--figure FILE]. There are two nights of six hours
-on 19 dishes, under the Haslam map and a synthetic catalogue. docs/fringe-filter.md has the results.
+on 7 dishes, under the Haslam map and a synthetic catalogue. docs/fringe-filter.md has the results.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from triadspec.simulate.observatory import hexagon
 from triadspec.sky.diffuse import haslam_map
 
 # The signal's Δ² in mK², and the noise in Jy of one channel in 180 s: that of thousands of nights.
-TRUTH, SIGMA = 20.0, 0.025
+TRUTH, SIGMA = 20.0, 0.0125
 CROSSTALK, COUPLING = 2e-5, 2e-3
 SMALLEST = {"shapes": ["equilateral:14.6"], "closure": "phases", "lst_bin": 180}
 STEPS = {
@@ -88,10 +88,10 @@ if __name__ == "__main__":
     parser.add_argument("--map", type=Path, help="the Haslam map, if it is not to be downloaded")
     parser.add_argument("--figure", type=Path, help="such as docs/images/reaching_noise.png")
     given = parser.parse_args()
-    deep = DeepSky(given.map or haslam_map(), hexagon(2), 0.5, 6)
+    deep = DeepSky(given.map or haslam_map(), hexagon(1), 0.5, 6)
     generator = np.random.default_rng(0)
     noise_of_filters(deep, generator)
     found = with_systematics(deep, generator)
     if given.figure:
-        footer = "simulated, 19 dishes: Haslam map, synthetic sources, crosstalk and coupling"
+        footer = "simulated, 7 dishes: Haslam map, synthetic sources, crosstalk and coupling"
         render(lambda _: draw(found), {}, [given.figure], footer=footer)
