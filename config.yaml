@@ -121,7 +121,7 @@ analysis:
   min_veff: 1
   # Flag samples whose delay window has less dynamic range than this; 0 turns the cut off.
   min_dynamic_range: 1.0e+10
-  # Keep such a sample after all, if the model leaks under this share of the final error.
+  # Undo the dynamic-range cut where the model leaks less than this share of the error.
   max_leakage: 0
   # Delay added to each horizon, in ns; `auto` scales the paper's 390 as 1 / bandwidth.
   buffer_ns: 390

@@ -14,7 +14,7 @@ from triadspec.studies.regimes import HERA_BAND
 
 N_NIGHTS = 4
 # The planted baseline, night and integrations. Each fault is an echo of the foregrounds.
-PAIR, NIGHT, HOUR = (0, 3), 2, slice(30, 45)
+PAIR, NIGHT, HOUR = (0, 3), 2, slice(40, 60)
 ECHO, DELAY = 0.01, 1e-6
 # The cleaning would drop a bad night before it could be named.
 UNCLEANED = {"clean": False, "injection": False}

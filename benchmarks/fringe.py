@@ -14,9 +14,9 @@ from fit import UNCHECKED, in_mk2
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from triadspec import Estimate
+from triadspec import Estimate, Visibilities
 from triadspec.plot.style import BLUE, GREEN, K_LABEL, RED, render
-from triadspec.simulate.corruptions import corrupted
+from triadspec.simulate.corruptions import Corruption, corrupted
 from triadspec.simulate.coupling import MutualCoupling, over_the_air
 from triadspec.simulate.observatory import hexagon
 from triadspec.sky.diffuse import haslam_map
@@ -53,21 +53,32 @@ def with_systematics(sky: DeepSky, rng: np.random.Generator) -> dict[str, Estima
         MutualCoupling.of(clean, sky.sefd, COUPLING),
         over_the_air(clean, sky.sefd, CROSSTALK, rng),
     ]
-    spoilt = corrupted(clean, faults).data
-    nights = [sky.night(spoilt, day, rng, sigma=SIGMA) for day in (0, 1)]
-    results = {}
-    for name, options in STEPS.items():
-        result = results[name] = sky.estimate(nights, **options)
-        k, _, noise, limit = in_mk2(result, low=0)
-        best = np.nanargmin(limit)
-        print(f"{name}: {limit[best]:.3g} mK² at {k[best]:.2f} h/Mpc, noise {noise[best]:.2g} mK²")
+    seed = rng.integers(2**32)
 
+    def observed(faults: list[Corruption]) -> list[Visibilities]:
+        """The noise and the gains are the same each time."""
+        data, same = corrupted(clean, faults).data, np.random.default_rng(seed)
+        return [sky.night(data, day, same, sigma=SIGMA) for day in (0, 1)]
+
+    results = {name: sky.estimate(observed(faults), **options) for name, options in STEPS.items()}
+    without = {"the default, without the systematics": sky.estimate(observed([]), **UNCHECKED)}
+    for name, result in (results | without).items():
+        print(f"{name}: {described(result)}")
+    return results
+
+
+def described(result: Estimate) -> str:
+    k, delta_sq, noise, limit = in_mk2(result, low=0)
+    best = np.nanargmin(limit)
     table, expected = result.averaged, result.expected_power(truth).value
     weights = expected / table["p_closure_noise"].value ** 2
     power, total = weights @ table["p_closure"].value, weights @ expected
-    print(f"The signal has {power / total:.2f} of its power, at {power / np.sqrt(total):.0f}σ.")
-    print(f"{np.sum(~result.null_tests['passed'])} of {len(result.null_tests)} null tests fail.")
-    return results
+    failed = 0 if result.null_tests is None else np.sum(~result.null_tests["passed"])
+    return (
+        f"the lowest limit is {limit[best]:.3g} mK² at {k[best]:.2f} h/Mpc, where the noise is "
+        f"{noise[best]:.2g}. The first bins have {delta_sq[:3].round(1)} mK². All k give "
+        f"{power / total:.3g} of the signal, at {power / np.sqrt(total):.0f}σ. {failed} tests fail."
+    )
 
 
 def draw(results: dict[str, Estimate]) -> Figure:

@@ -10,7 +10,7 @@ from triadspec.studies.raw_campaign import hera_sefd, irregular_core
 from triadspec.studies.regimes import HERA_BAND
 
 # The seconds of one integration, and its noise in one channel in Jy.
-CADENCE, SIGMA = 240.0, 0.1
+CADENCE, SIGMA = 180.0, 0.1
 
 
 class Nights:

@@ -28,7 +28,7 @@ def noise_power(table: QTable, method: str, fringe_filter: str = "none") -> floa
 
 
 def estimator() -> None:
-    """Four raw nights of four hours, with bins of LST that hold three integrations."""
+    """Four raw nights of four hours, with bins of LST that hold four integrations."""
     for layout in ("hexagon", "core"):
         nights = Nights(layout, hours=4)
         data = nights.observed(np.random.default_rng(0), 4)

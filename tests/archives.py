@@ -108,6 +108,9 @@ def _until_the_estimate(project, band, field):
     waterfall = layout.waterfall.format(band=band, field=field)
     validate_call(jobs.clean)(waterfall=waterfall, settings=settings.for_cuts(), **common)
     common["settings"] = settings.for_fields()
+    common["filtered"] = project.filtered(band, field)
+    for path in common["filtered"]:
+        validate_call(jobs.filter_nights)(**common | {"filtered": path})
     shares = project.shares(band, field)
     for number, share in enumerate(shares):
         validate_call(jobs.measure)(share=share, number=number, n_shares=len(shares), **common)
@@ -132,7 +135,7 @@ def reduce_in_one_job_and_three(monkeypatch, **settings):
     extract(project)
     monkeypatch.setattr("triadspec.estimate.measure.sizes.CHUNK_BYTES", 1)
     arguments = _until_the_estimate(project, *project.pairs[0])
-    whole = jobs.estimate_field(**arguments | {"shares": []})
+    whole = jobs.estimate_field(**arguments | {"shares": [], "filtered": []})
     shared = jobs.estimate_field(**arguments)
     n_filled = sum(Share.read(path).samples is not None for path in arguments["shares"])
     assert n_filled >= min(whole.summary["n_lst_bins"], 3)

@@ -55,8 +55,8 @@ def estimate_power(
     band
         The lowest and highest frequency to use, in MHz. By default all channels are used.
     pol
-        The polarisation, such as ``ee``, ``xx`` or ``pI``. By default it is pI if
-        that is present, and otherwise the first feed.
+        The polarisation, such as ``ee``, ``xx`` or ``pI``. By default it is pI if that is
+        present. Otherwise the recipe ``auto`` takes both feeds, and ``paper`` the first.
     options, reading
         The settings of the estimator, and which parts of the files to read. Each of their
         settings, and of ``cleaning``, may also be given here as a keyword, as in ``max_gap=8``.

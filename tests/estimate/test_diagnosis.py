@@ -57,12 +57,14 @@ def test_a_bad_night_is_named_first(rng):
     assert named(result)[0] == ("night", str(result.summary["nights"][2]))
 
 
-def test_a_bad_hour_is_named_first_and_shows_in_the_waterfall(rng):
+@pytest.mark.parametrize("fringe_filter", ["none", "main_lobe"])
+def test_a_bad_hour_is_named_first_and_shows_in_the_waterfall(rng, fringe_filter):
     night = scan(hours=4)
     bad = slice(30, 45)
     added = np.zeros(night.model.data.shape, dtype=complex)
-    added[bad] = night.ripple(rng, 0.1)
-    result = estimate(night, night.nights(rng, 2, NOISE, added))
+    added[bad] = night.model.data[bad] * night.ripple(rng, 0.01)
+    data = night.nights(rng, 2, NOISE, added)
+    result = estimate(night, data, fringe_filter=fringe_filter, null_tests=False)
     kind, hours = named(result)[0]
     first, last = night.model.lst[bad][[0, -1]]
     assert kind == "lst"

@@ -17,7 +17,7 @@ model: []
 # In place of a beam: the integral of its square, in sr.
 omega_pp: null
 
-# A beam file, `hera`, `airy:D` or `gaussian:D`. HERA Phase I data default to `hera`.
+# A beam file, `hera`, `mwa`, `ska_low`, or `airy:D`, `gaussian:D` or `station:D` for D m.
 beam: null
 
 # The limits of each band, in MHz.

@@ -92,7 +92,7 @@ class Options(Settings):
     min_dynamic_range: Annotated[float, Typed("X")] = Field(default=1e10, ge=0)
     """Flag samples whose delay window has less dynamic range than this; 0 turns the cut off."""
     max_leakage: Annotated[float, Typed("X")] = Field(default=0.0, ge=0, le=1)
-    """Keep such a sample after all, if the model leaks under this share of the final error."""
+    """Undo the dynamic-range cut where the model leaks less than this share of the error."""
     buffer_ns: Annotated[Annotated[float, Field(ge=0)] | Literal["auto"], Typed("NS")] = (
         PAPER_BUFFER_NS
     )
@@ -193,7 +193,7 @@ class Method(Settings):
     ] = None
     """The flux scale's fractional 1σ error, for the limits; by default its origin decides."""
     beam: Annotated[Any, BeforeValidator(as_text), Typed("FILE", "str | Path | Beam | None")] = None
-    """A beam file, `hera`, `airy:D` or `gaussian:D`. HERA Phase I data default to `hera`."""
+    """A beam file, `hera`, `mwa`, `ska_low`, or `airy:D`, `gaussian:D` or `station:D` for D m."""
     omega_pp: Annotated[Positive | None, in_unit("sr"), Typed("SR", "Number | None")] = None
     """In place of a beam: the integral of its square, in sr."""
     cosmology: Annotated[Any, Typed("NAME", "FLRW | str | Mapping[str, float]")] = "Planck18"
@@ -202,19 +202,19 @@ class Method(Settings):
     """How a channel responds to the sky's spectrum; `auto` finds any smoothing from the data."""
 
     pols: Annotated[Names, Typed("POL", "Sequence[str] | None")] = None
-    """The polarisations to average. If the data hold pI, that is the default."""
+    """The polarisations to average. The default is pI if the data hold it, and else the feeds."""
     triads: Annotated[TriadNames, Typed("A,B,C", "Sequence[str | Sequence[int]] | None")] = None
     """Triads, each named by its three antennas."""
     shapes: Annotated[Names, Typed("SHAPE[:M]", "Sequence[str] | None")] = None
-    """`all`, or shapes such as `linear`; `equilateral:14.6` also gives the shortest leg in m."""
+    """`all`, or shapes of triad such as `linear`. `linear:14.6` has a shortest leg of 14.6 m."""
     max_baseline: Annotated[Positive | None, in_unit("m"), Typed("M", "Number | None")] = None
     """With the shape `all`, the longest baseline to use, in m."""
     closure: Literal["phases", "amplitudes", "both"] = "phases"
     """The closure quantities: the paper's phases, the amplitudes on the same baselines, or both."""
     fit_foregrounds: bool = False
-    """Take each closure quantity against a fit of its own foregrounds, so that no null leaks."""
+    """Fit the foregrounds in the data and subtract them, so that they do not leak at nulls."""
     fringe_filter: Literal["none", "notch", "main_lobe"] = "none"
-    """Against crosstalk and coupling: drop what stands still, or keep only the beam's fringes."""
+    """A filter along time. `notch` removes crosstalk, and `main_lobe` mutual coupling too."""
     gain_time: Annotated[SecondsOrZero | None, Typed("S", "Number | None")] = None
     """Average visibilities before closure, for as many seconds as the gains hold; 0 does not."""
     fringes_stopped: bool = False
@@ -230,9 +230,9 @@ class Method(Settings):
     lst_bin: Annotated[SecondsOrZero | None, Typed("S", "Number | None")] = None
     """Average coherently, over all nights, in bins of this many seconds of LST; 0 does not."""
     lst_tolerance: Annotated[Seconds, Typed("S", "Number")] = 60.0
-    """How many seconds of LST may part an integration from its model or its other half."""
+    """The most seconds of LST between an integration and its model or its other half."""
     halves: Literal["nights", "integrations"] = "integrations"
-    """What is dealt in turn into the two halves of each bin, if no second half is given."""
+    """Whether alternate nights or alternate integrations form the halves, if none are given."""
     alternate: bool = False
     """Cross each integration with the next, in place of a second half."""
     average: Literal["mean", "median"] = "mean"

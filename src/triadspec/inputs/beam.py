@@ -33,8 +33,8 @@ def choose_beam(data: Recording, method: Method, reading: Reading, notes: list[s
             )
         if assumed is None:
             raise InputError(
-                "The power's scale needs the primary beam. Give [[beam]] (a file, hera, airy:D or "
-                "gaussian:D) or [[omega_pp]]."
+                "The power's scale needs the primary beam. Give [[beam]] (a file, hera, mwa, "
+                "ska_low, airy:D, gaussian:D or station:D) or [[omega_pp]]."
             )
         notes.append(assumed)
     if isinstance(method.beam, Beam):

@@ -25,7 +25,7 @@ def held_polarisations(datasets: "list[Dataset]") -> list[str]:
 def default_polarisations(
     held: Mapping[str, Sequence[str]], notes: list[str], *, every_feed: bool
 ) -> list[str]:
-    """pI, or else the feeds that the data's companions have too, or only the first of them.
+    """pI if present. Otherwise the feeds that every input has, or only the first of those.
 
     ``held`` has the polarisations of each role, such as data and model, the preferred first.
     """

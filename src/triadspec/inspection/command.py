@@ -52,7 +52,7 @@ def _unused_directory() -> str:
 
 @dataclass(frozen=True)
 class Command:
-    """The user's files and options. Those are ``typed``, and parsed into the last two fields."""
+    """The user's files, and their options: as ``typed``, and parsed into the last two fields."""
 
     sums: FileList
     differences: FileList

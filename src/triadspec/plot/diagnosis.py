@@ -56,6 +56,7 @@ def excess(figure: FigureBase, table: QTable) -> dict[str, Axes]:
         axes.axhline(0, color="0.5", linewidth=0.7)
     if np.nanmax(np.abs(column(table, "power_over_noise")), initial=0) > 20:
         panels[0].set_yscale("symlog", linthresh=2)
+        panels[0].set_ylim(top=2 * np.nanmax(column(table, "power_over_noise"), initial=1))
     panels[0].set_ylabel(f"{_OVER_NOISE}, mean over $k$")
     return dict(zip(kinds, panels, strict=True))
 

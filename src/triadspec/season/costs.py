@@ -23,8 +23,10 @@ _PER_VALUE = 33e-9
 _PER_TRIPLE = 0.3e-6
 # CPU seconds to search each closure phase of a field for bad data.
 _CLEANING = 100e-9
-# CPU seconds to filter each visibility, and the bytes of a night's modes for each of its channels.
-_FILTERING, _BYTES_OF_MODES = 150e-9, 400
+# CPU seconds to filter each visibility, as `benchmarks/engine.py fringes` finds for small arrays.
+_FILTERING = 700e-9
+# The bytes of a night's modes in each channel of a baseline: two folds of a dozen complex numbers.
+_BYTES_OF_MODES = 400
 # CPU seconds to judge one antenna in one polarisation on one night, as a field is opened.
 _JUDGING = 1.3e-3
 # The bytes that a job's libraries take, and those of each row in a file's header.

@@ -20,8 +20,8 @@ from triadspec.visibilities.loops import unit_phasors
 _BASELINES = 4
 # Noise passes this many σ in at most 4e-6 of the stretches that are tried: 120 for 16 rows.
 _SIGMAS = 5.0
-# A change counts as a jump from so many rad beyond what the sky can do, and always from a right
-# angle. One within the second number of a half turn is a flip, and is undone exactly.
+# A jump is a change of 45° more than the sky can cause, or any change over 90°. One within 30° of
+# 180° is a flip, and is undone as exactly 180°.
 _LEAST_JUMP, _NEAR_A_FLIP = np.pi / 4, np.pi / 6
 
 

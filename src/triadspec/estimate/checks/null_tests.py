@@ -111,8 +111,8 @@ class NullTests:
     def table(self, sums: Products | None, spectra: Spectra, false_alarm: float) -> QTable:
         """A row for each test that could be made, from spectra at the measured delays.
 
-        ``p_adjusted`` allows for their number: each kind of test has an equal share of the chance
-        of a false alarm, which its subjects divide between them.
+        ``p_adjusted`` is the p-value × the number of kinds of test × the number of subjects of this
+        kind. So each kind has an equal share of the chance of a false alarm.
         """
         found: dict[Subject, NullOutcome | None] = {}
         if sums is not None and spectra.bins.size:
@@ -135,7 +135,8 @@ class NullTests:
 
     def notes(self, table: QTable) -> list[str]:
         """Sentences on the tests that could not be made, and on those that failed."""
-        missing = [test for test in TESTS if test not in table["test"]]
+        wanted = (*TESTS, "closure") if np.ptp(self._plan.setup.kinds) else TESTS
+        missing = [test for test in wanted if test not in table["test"]]
         if self._plan.halves == "none":
             return [f"No null test can be made without two halves. {_GIVE_HALVES}"]
         if not self._possible:
@@ -168,10 +169,13 @@ class NullTests:
         if of_nights and plan.halves in ("files", "alternate"):
             return "no night is in both of the given halves. Give all as data, without [[cross]]."
         if of_nights:
-            return "no night has two integrations in a bin beside another night. Widen [[lst_bin]]."
+            return (
+                "it needs a bin of LST that holds two integrations of one night, and data of "
+                "another night. Widen [[lst_bin]]."
+            )
         if test == "antenna":
             return (
-                "it compares redundant triads, and no bin has two that it can cross. For other "
+                "it needs redundant triads with two integrations in a bin of LST. For other "
                 "arrays, excess.ecsv compares the antennas."
             )
         return "it needs two bins of LST with noisy, unflagged data. Give a longer track."

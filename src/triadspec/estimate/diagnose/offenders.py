@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.special import stdtrit
+from scipy.special import gammainccinv, gammaincinv, stdtrit
 
-from triadspec.estimate.core.robust import median
+from triadspec.estimate.core.robust import median, quantile
 from triadspec.estimate.diagnose.powers import CrossPowers
 
 # The chance that noise names any subject of one kind.
@@ -22,6 +22,9 @@ _CONTRAST = 2.0
 _FEWEST_DELAYS = 4
 # The median of the peers has noise too, which raises an excess's by at most this factor.
 _NOISY_MEDIAN = 2**0.5
+# The quiet stretches of LST are the faintest quarter. A short track shows their power only roughly,
+# so a stretch must stand out by this much more than if it were known.
+_QUIET, _ROUGHLY_KNOWN = 0.25, 1.5
 # So many members of a redundant group are one another's peers.
 _FEWEST_COPIES = 3
 # Beyond so many σ a closure quantity's score grows only as its logarithm. A suspect must then
@@ -97,6 +100,24 @@ def outstanding(powers: CrossPowers) -> dict[int, float]:
     return {
         int(s[0]): contrast.power_of(s) for s in alone if contrast.is_outstanding(s, known.size)
     }
+
+
+def outstanding_lsts(powers: CrossPowers, n_modes: NDArray) -> dict[int, float]:
+    """`outstanding`, and the stretches of LST that stand out at a single delay.
+
+    A filter along time spreads a fault over so many stretches that it raises their median. So they
+    are also compared with the quiet ones. The sky's power in a stretch has a gamma distribution,
+    with a shape of at least ``n_modes`` (D,), and that says how far chance can part them.
+    """
+    values = powers.values.real
+    if powers.known.sum() < 2 / _QUIET:
+        return outstanding(powers)
+    quiet = np.maximum(np.nan_to_num(quantile(values, _QUIET, 0)[0]), 0)
+    highest = gammainccinv(n_modes, _FALSE_ALARM / np.isfinite(values).sum())
+    bar = _ROUGHLY_KNOWN * highest / gammaincinv(n_modes, _QUIET)
+    named = np.flatnonzero((values > bar * (quiet + powers.noise[:, None])).any(axis=1))
+    excess = {int(number): float(np.nanmean(values[number] - quiet)) for number in named}
+    return outstanding(powers) | excess
 
 
 def culprits(

@@ -9,7 +9,7 @@ from astropy.table import QTable, vstack
 from numpy.typing import NDArray
 from scipy import sparse
 
-from triadspec.estimate.diagnose.offenders import culprits, outstanding, own_powers
+from triadspec.estimate.diagnose.offenders import culprits, outstanding, outstanding_lsts, own_powers
 from triadspec.estimate.diagnose.powers import CrossPowers, cross_power
 from triadspec.estimate.diagnose.sums import SubsetPowers, SubsetSums, independent_delays
 from triadspec.estimate.measure.chunk import summing
@@ -50,6 +50,17 @@ class Diagnosis:
         halves = terms.amplitude[..., self._delays]
         power = np.where(weight > 0, cross_power(halves[:, :, 0], halves[:, :, 1]), 0)
         return CrossPowers((power * weight).sum(axis=1), weight.sum(axis=1))
+
+    @property
+    def _n_modes(self) -> NDArray:
+        """The fewest complex modes (D,) of the sky that a bin of LST can be taken to have.
+
+        Each term has a real mode at least, unless it shares its three legs with other terms.
+        """
+        weight = self.spectra.terms.weight[..., self._delays]
+        n_terms = weight.sum(axis=1) ** 2 / np.maximum((weight**2).sum(axis=1), 1e-300)
+        most = max(len(self.spectra.setup.class_vectors) / 3, 1 / 2)
+        return np.clip(np.median(n_terms, axis=0) / 2, 1 / 2, most)
 
     def _pooled(self, labels: NDArray) -> CrossPowers:
         return self._bins.pooled(summing(labels, labels.max() + 1, np.ones(labels.size)))
@@ -131,7 +142,7 @@ class Diagnosis:
             parts += [*self._hardware(self.subsets), self._nights(self.subsets.nights)]
         limits, by_lst = self._lsts
         names = [f"{start:.3f}-{stop:.3f}" for start, stop in limits]
-        parts.append(self._rows("lst", names, by_lst, outstanding(by_lst)))
+        parts.append(self._rows("lst", names, by_lst, outstanding_lsts(by_lst, self._n_modes)))
         by_pol = self._pooled(np.repeat([run.feed for run in plan.passes], plan.schedule.n_bins))
         parts.append(self._rows("polarisation", plan.design.pols, by_pol, outstanding(by_pol)))
         table = vstack([part for part in parts if len(part)])

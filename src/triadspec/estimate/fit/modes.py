@@ -14,7 +14,7 @@ _SLOW_RIPPLES = 30e-9
 
 
 def reach_of_power(length: float) -> float:
-    """The delays of |V|² on a baseline of this length in m. It beats one horizon on the other."""
+    """The largest delay in |V|² on a baseline of this length in m, which is twice its horizon."""
     return 2 * length / SPEED_OF_LIGHT + _INTRINSIC
 
 

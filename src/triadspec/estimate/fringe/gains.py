@@ -92,7 +92,7 @@ def _jumps(
     track: Track,
     turn_rate: float,
 ) -> NDArray:
-    """Each window sees the rows without their ``fringes``, as those before it have mended them."""
+    """Search overlapping windows of time, without the ``fringes`` and the jumps found so far."""
     seconds = track.seconds
     found = np.ones((len(rows), antennas.size), dtype=complex)
     too_far = np.flatnonzero(np.diff(seconds) * turn_rate > _MOST_TURN) + 1

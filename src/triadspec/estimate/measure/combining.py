@@ -27,7 +27,7 @@ _CHANNELS = 8
 
 @dataclass(frozen=True)
 class Block:
-    """The ``groups`` of one kind that clear their wedges at some ``delays``, and no others do.
+    """``groups`` of one kind, and the ``delays`` at which exactly these lie outside the wedge.
 
     ``clear`` are all the delays at which they do. ``classes`` has each leg's place among the
     block's classes of baseline, and ``overlap`` is `overlaps_of` those.

@@ -19,7 +19,7 @@ _ENOUGH = 2 / 3
 def strongest_filter(
     feeds: list[Feed], method: Method, pairs: list[Pair]
 ) -> Literal["none", "notch", "main_lobe"]:
-    """Only the fit follows filtered foregrounds through their nulls, so there is none without."""
+    """It is `none` without the fit, since only the fit handles filtered foregrounds' nulls."""
     first = feeds[0]
     # The simulation workflow writes calibrated files that have a new signal at each LST.
     if not method.fit_foregrounds or (first.data.simulated and first.calibrated):

@@ -51,8 +51,8 @@ def independent_bins(covariance: NDArray, usable: NDArray) -> list[int]:
 def _profiled(score: NDArray) -> NDArray:
     """ln L from the bins' normal scores (..., n), with the best positive systematic in each.
 
-    If systematics were free, the truth would pay in every bin that scatters below it, and a fainter
-    theory in none. So each costs as much as an excess of 3σ, and a bin that needs none saves that.
+    A systematic can only add power. If it were free, theories fainter than the truth would fit
+    best. So each one that is used costs as much as an excess of 3σ.
     """
     too_bright = (np.minimum(score, 0) ** 2).sum(axis=-1)
     saved = (_SYSTEMATIC**2 - np.clip(score, 0, _SYSTEMATIC) ** 2).sum(axis=-1)
