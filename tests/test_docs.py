@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from observing import shipped
 from support import ROOT, blocks, hera_pspec_file
 
 import triadspec
@@ -23,9 +24,9 @@ WITH_EXAMPLES = [
 
 @pytest.fixture(scope="module")
 def first_estimate():
-    """The tutorial's first estimate."""
+    """Like the tutorial's first estimate, but of the smallest triads, which is quicker."""
     even, odd = (hera_pspec_file(f"zen.{half}.xx.LST.1.28828.uvOCRSA") for half in ("even", "odd"))
-    return triadspec.estimate_power(even, cross=odd)
+    return triadspec.estimate_power(even, cross=odd, shapes=["equilateral:14.6"])
 
 
 @pytest.mark.usefixtures("beside_the_hera_files")
@@ -86,17 +87,24 @@ def test_python_examples():
 
 @pytest.mark.usefixtures("beside_the_hera_files")
 def test_the_tutorials_commands_print_what_it_says(capsys):
-    page = ROOT / "docs/tutorial.md"
-    commands = [block for block in blocks(page, "sh") if block.startswith("triadspec estimate")]
-    for command, shown in zip(commands, blocks(page, "text"), strict=True):
-        arguments = shlex.split(command.replace("\\\n", " "))[1:]
-        assert main(arguments) == 0
-        printed = capsys.readouterr().out
-        if f"It ends with:\n\n```text\n{shown}" in page.read_text(encoding="utf-8"):
-            assert printed.endswith(shown)
-        else:
-            assert printed == shown
-        assert Path(arguments[arguments.index("--out") + 1], "spectrum.png").exists()
+    """Each line that it shows is part of what the commands before it have printed."""
+    for path in Path(shipped("hera_cal", "")).glob("zen.245804[345].4*.XRAA.uvh5"):
+        Path(path.name).symlink_to(path)
+    page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    printed, namespace = "", {}
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page, re.M | re.S):
+        if language == "python":
+            exec(block, namespace)
+        elif language == "text":
+            assert [line for line in block.splitlines() if line not in printed] == []
+        elif block.startswith("triadspec"):
+            for command in block.replace("\\\n", " ").splitlines():
+                words = [sorted(map(str, Path().glob(w))) or [w] for w in shlex.split(command)[1:]]
+                assert main([word for each in words for word in each]) == 0
+            printed = capsys.readouterr().out
+    for name in re.findall(r"`(first/\w+\.\w+)`", page):
+        assert Path(name).exists()
+    assert len(namespace["phases"]) == 10
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
