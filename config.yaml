@@ -8,27 +8,35 @@ seed: 2026
 
 # The array, its site and its beam.
 telescope:
-  # Rows of [number, east, north, up], in m; null is the paper's seven HERA antennas.
+  # A file, `hera`, `mwa`, `ska_low`, or rows of [number, E, N, U] in m; null is the paper's.
   antennas: null
-  # In degrees.
-  latitude: -30.72152612
+  # The numbers of the antennas to simulate; null is all.
+  select: null
+  # The longest baseline to simulate, in m; `auto` keeps the shortest 780, and null all.
+  max_baseline: auto
+  # `hera`, `mwa`, `ska_low` or another that pyuvdata knows; null is the layout's, or HERA.
+  site: null
+  # In place of `site`, in degrees.
+  latitude: null
   # In degrees east.
-  longitude: 21.42830383
+  longitude: null
   # Above the WGS84 ellipsoid, in m.
-  height: 1051.69
-  # `hera`, `airy:D` or `gaussian:D` for a dish of D m, or the path of a beam file.
+  height: null
+  # `hera`, `mwa`, `ska_low`, a file, or `airy:D`, `gaussian:D` or `station:D` for D m across.
   beam: hera
 
 # The channels.
 band:
-  # The centre of the first channel, in Hz.
-  start: 152.0e+6
+  # The centre of the first channel, in Hz; null is the paper's 152e6, or follows `redshift`.
+  start: null
+  # In place of `start`: the redshift of the 21 cm line at the band's centre.
+  redshift: null
   # In Hz.
   channel_width: 97656.25
   # How many.
   n_channels: 154
 
-# The drift scan. Each LST gets its own realisation of the signal.
+# The LSTs and the pointing. Each LST gets its own realisation of the signal.
 observation:
   # The first LST, in hours.
   lst_start: 21.5
@@ -36,6 +44,8 @@ observation:
   lst_stop: 6.25
   # How many, evenly spaced.
   n_lsts: 300
+  # `zenith` for a drift scan, or a field to track as [ra, dec] in degrees.
+  pointing: zenith
 
 # Point sources, and how their visibilities are computed.
 foregrounds:
@@ -96,6 +106,10 @@ signal:
     zeta: 20
     # The least virial temperature of a star-forming halo, in K.
     t_vir: 10000
+    # One of 21cmFAST's templates, or a TOML file. Only `const-zeta` uses `zeta` and `t_vir`.
+    template: const-zeta
+    # Any of 21cmFAST's inputs under its own name, as in {L_X: 40, R_BUBBLE_MAX: 10}.
+    parameters: {}
     # Mosaics of coeval boxes, or the paper's mirrored light cones; `auto` mirrors at 1200 Mpc.
     tiling: auto
     # Simulate a light cone only as deep as the band, and not as a cube, to save memory.
@@ -139,6 +153,18 @@ analysis:
   triads: null
   # The triads that figures show singly; null is the paper's three, or three of your array.
   featured_triads: null
+  # `all`, or shapes such as `linear`; `equilateral:14.6` also gives the shortest leg in m.
+  shapes: null
+  # With the shape `all`, the longest baseline to use, in m.
+  max_baseline: null
+  # The closure quantities: the paper's phases, the amplitudes on the same baselines, or both.
+  closure: phases
+  # Average redundant triads coherently.
+  redundant: false
+  # Take each closure quantity against a fit of its own foregrounds, so that no null leaks.
+  fit_foregrounds: false
+  # The paper's taper, or a plain `blackman_harris`, which has less noise and more leakage.
+  taper: paper
 
 # The verdict and the scorecard.
 validation:

@@ -13,9 +13,8 @@ from common import parser, report, timed
 from threadpoolctl import threadpool_limits
 
 from triadspec import AntennaArray, load_beam
-from triadspec.config.schema import Telescope
 from triadspec.instrument.array import paper_array
-from triadspec.instrument.site import drift_scan_dates, earth_location, sidereal_hours
+from triadspec.instrument.site import SITES, drift_scan_dates, earth_location, sidereal_hours
 from triadspec.simulate import direct_engine, fftvis_engine, matvis_engine
 from triadspec.simulate.astrometry import observer_frames
 from triadspec.simulate.build import band_of, gaussian_field
@@ -88,7 +87,7 @@ def main() -> None:
     os.environ["OMP_NUM_THREADS"] = str(given.threads)
     min_flux = 0.7 if given.quick else 0.05
     instrument = Instrument(paper_array(), load_beam("hera", band_of(BandSettings())))
-    site = earth_location(**Telescope().model_dump(exclude={"antennas", "beam"}))
+    site = earth_location(*SITES["hera"])
     jd, channels = drift_scan_dates(21.5, 2, 2, site), instrument.band.frequencies
     scene = scene_of(instrument, synthetic_sky(min_flux, seed=1), site, jd)
     plain = {

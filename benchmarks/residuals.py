@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from triadspec.config.schema import Config
 from triadspec.instrument.array import HERA_SPACING, AntennaArray, paper_array
 from triadspec.instrument.beam_models import load_beam
-from triadspec.instrument.site import drift_scan_dates, earth_location, sidereal_hours
+from triadspec.instrument.site import SITES, drift_scan_dates, earth_location, sidereal_hours
 from triadspec.simulate.build import band_of, gaussian_field
 from triadspec.simulate.foreground_jobs import scene_of
 from triadspec.simulate.foregrounds import foreground_visibilities
@@ -28,9 +28,7 @@ from triadspec.validate.settings import Analysis
 from triadspec.visibilities.arrays import Visibilities
 
 CONFIG = Config()
-SITE = earth_location(
-    CONFIG.telescope.latitude, CONFIG.telescope.longitude, CONFIG.telescope.height
-)
+SITE = earth_location(*SITES["hera"])
 BEAM = load_beam("hera", band_of(CONFIG.band))
 SEVENTH = 53
 

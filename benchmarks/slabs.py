@@ -11,6 +11,7 @@ from common import parser, report
 from numpy.typing import NDArray
 from tqdm import trange
 
+from triadspec.sky.astrophysics import Astrophysics
 from triadspec.sky.cube import CylindricalPower, low_modes, mode_power
 from triadspec.sky.reionisation import Reionisation
 
@@ -20,7 +21,7 @@ EDGES = np.array([0.2, 0.4, 0.7, 1.0, 1.4, 1.8])
 
 def spectrum(box: Reionisation, index: int) -> NDArray:
     """P in the bins of k_∥ between `EDGES`, in 1 / Mpc, and then the mean temperature."""
-    field = np.moveaxis(box.coeval(SEED, index, REDSHIFT), 2, 0)
+    field = np.moveaxis(box.coeval(SEED, index, REDSHIFT).temperature, 2, 0)
     modes, depth = np.array([low_modes(layer, 15) for layer in field]), len(field) * CELL
     found = CylindricalPower.from_modes(mode_power(modes, box.width, depth), box.width, depth)
     k, power = np.abs(found.k_parallel), found.power[found.k_perp < 0.1]
@@ -41,7 +42,11 @@ def main() -> None:
     given = parser(__doc__).parse_args()
     cells, count = (32, 2) if given.quick else (96, 6)
     slab = Reionisation(
-        cells=cells, width=cells * CELL, depth=168, oversampling=1, zeta=20, t_vir=1e4
+        cells=cells,
+        width=cells * CELL,
+        depth=168,
+        oversampling=1,
+        astrophysics=Astrophysics(zeta=20, t_vir=1e4),
     )
     ours, our_error = mean_of(slab, range(3 * count))
     results: dict[str, object] = {"k_edges": EDGES.tolist()}

@@ -10,7 +10,7 @@ from common import parser, report
 
 from triadspec import load_beam
 from triadspec.config.schema import Config
-from triadspec.instrument.site import drift_scan_dates, earth_location, sidereal_hours
+from triadspec.instrument.site import SITES, drift_scan_dates, earth_location, sidereal_hours
 from triadspec.pipeline.template import project_template
 from triadspec.settings.files import read_settings
 from triadspec.simulate.build import array_of, band_of, gaussian_field, reionisation_box
@@ -30,7 +30,7 @@ SMOKE = Config.parse(read_settings(project_template() / "workflow/presets/smoke.
 
 def verdict(seed: int, n_lsts: int, instrument: Instrument, pool: list[Tile]) -> dict:
     signal, scan = SMOKE.signal, SMOKE.observation
-    site = earth_location(**SMOKE.telescope.model_dump(exclude={"antennas", "beam"}))
+    site = earth_location(*SITES["hera"])
     jd = drift_scan_dates(scan.lst_start, scan.lst_stop, n_lsts, site)
     scene = scene_of(instrument, synthetic_sky(SMOKE.foregrounds.min_flux, seed), site, jd)
     sky, lst = foreground_visibilities(scene, engine="direct"), sidereal_hours(jd, site)
@@ -65,7 +65,9 @@ def main() -> None:
     instrument = Instrument(array_of(None), load_beam("hera", band))
     pixel_size = SMOKE.signal.field_size / SMOKE.signal.pixels
     pool = [
-        Tile.from_box(reionisation_box(box, band, 0, n), box.box_size, pixel_size, coeval=True)
+        Tile.from_box(
+            reionisation_box(box, band, 0, n).temperature, box.box_size, pixel_size, coeval=True
+        )
         for n in range(2 if given.quick else 8)
     ]
     runs, failed, shares = 3 if given.quick else given.runs, [], defaultdict(list)

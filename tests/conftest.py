@@ -33,6 +33,14 @@ def _no_downloads():
         yield
 
 
+@pytest.fixture(scope="session")
+def warm_python():
+    from warm import serving
+
+    with serving() as python:
+        yield python
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

@@ -136,6 +136,7 @@ def test_the_data_may_follow_the_model(files, tmp_path):
 
 def test_init_keeps_a_users_edits(tmp_path, capsys):
     assert main(["init", str(tmp_path)]) == main(["init", str(tmp_path)]) == 0
+    assert "/results/" in (tmp_path / ".gitignore").read_text()
     (tmp_path / "config.yaml").write_text("name: mine\n")
     assert main(["init", str(tmp_path)]) == 2
     assert (tmp_path / "config.yaml").read_text() == "name: mine\n"

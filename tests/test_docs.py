@@ -6,7 +6,6 @@ import inspect
 import re
 import shlex
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -63,9 +62,9 @@ def test_every_row_of_the_methods_table_has_its_place_in_the_paper():
         assert re.match(r"\W*eqs?\. \d+", row.split(" | ")[1]), row
 
 
-def test_the_diagrams_are_those_of_the_rules():
-    command = [sys.executable, ROOT / "scripts/draw_workflows.py", "--check"]
-    result = subprocess.run(command, capture_output=True, text=True)
+def test_the_diagrams_are_those_of_the_rules(warm_python):
+    command = [warm_python, "-m", "scripts.draw_workflows", "--check"]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
 
 

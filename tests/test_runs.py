@@ -42,15 +42,15 @@ def _in_a_directory_of_its_own(tmp_path, monkeypatch):
 def command(monkeypatch):
     """Run `triadspec estimate`, with a result in place of the hours that would go into it."""
 
-    def draw(_, tables, paths, footer):
-        for path in paths:
-            storage.write_text(path, str(tables["averaged"]["delta_sq_upper"]))
+    def draw(estimate, directory, footer):
+        for name in ("spectrum.png", "spectrum.pdf"):
+            storage.write_text(directory / name, str(estimate.averaged["delta_sq_upper"]))
 
     def run(result, *flags, meanwhile=lambda: None):
         monkeypatch.setattr("triadspec.api.estimate_with", lambda *_, **__: meanwhile() or result)
         return main([*COMMAND, *flags])
 
-    monkeypatch.setattr("triadspec.plot.style.render", draw)
+    monkeypatch.setattr("triadspec.plot.results.write_figures", draw)
     return run
 
 

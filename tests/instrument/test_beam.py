@@ -155,3 +155,28 @@ def test_bad_beams_are_refused(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             load_beam(source, band)
+
+
+def test_the_mwa_tile_is_the_sum_of_its_sixteen_dipoles_and_their_images(rng):
+    east, north = rng.uniform(-0.6, 0.6, (2, 200))
+    towards = np.array([east, north, np.sqrt(1 - east**2 - north**2)])
+    rows = 1.1 * np.arange(4)
+    dipoles = np.array([(x, y, 0.278) for x in rows for y in rows])
+
+    def field(directions):
+        k = 2 * np.pi * BAND.stop / 299792458
+        waves = [np.exp(1j * k * (dipoles * [1, 1, side]) @ directions) for side in (1, -1)]
+        return np.abs((waves[0] - waves[1]).sum(axis=0)) ** 2
+
+    for pol, along in (("ee", east), ("nn", north)):
+        expected = (1 - along**2) * field(towards) / field(np.array([[0], [0], [1]]))
+        found = load_beam("mwa", BAND, pol=pol).power(east, north, BAND.stop)[0]
+        np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_a_station_has_the_solid_angle_of_its_area():
+    band = Band(75e6, 1e5, 20)
+    solid_angle = (299792458 / band.centre) ** 2 / (np.pi * 19**2)
+    found = load_beam("ska_low", band).omega_p([band.centre])[0]
+    # The dipoles take away the far sidelobes, which hold a few per cent.
+    assert 0.9 * solid_angle < found < solid_angle

@@ -1,7 +1,6 @@
 """Settings that YAML or Snakemake would read as other than they were typed."""
 
 import subprocess
-import sys
 
 import pytest
 
@@ -74,7 +73,7 @@ def test_what_snakemakes_command_line_would_drop_is_refused(words, message):
         ("seed: 1", ["--config", "seed=2", "seed=3"], "sets seed twice"),
     ],
 )
-def test_snakemake_refuses_them_too(tmp_path, text, arguments, message):
+def test_snakemake_refuses_them_too(tmp_path, warm_python, text, arguments, message):
     (tmp_path / "config.yaml").write_text(text)
     (tmp_path / "own.yaml").write_text("seed: 011")
     (tmp_path / "Snakefile").write_text(
@@ -83,7 +82,7 @@ def test_snakemake_refuses_them_too(tmp_path, text, arguments, message):
         "configfile: 'config.yaml'\n"
         "hooks.connect(workflow.configfiles, Settings())\n"
     )
-    command = [sys.executable, "-m", "snakemake", "--cores", "1", *arguments]
+    command = [warm_python, "-m", "snakemake", "--cores", "1", *arguments]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 2
     assert message in done.stderr

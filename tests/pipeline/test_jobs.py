@@ -3,6 +3,9 @@
 import io
 import os
 import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
@@ -10,14 +13,15 @@ from support import ARRAY, hera_beam
 
 from triadspec import InputError
 from triadspec.config.schema import Telescope
+from triadspec.config.telescope import simulated_array
 from triadspec.simulate import foreground_jobs
 from triadspec.simulate.foreground_files import Catalogue, ForegroundScan
 from triadspec.simulate.instrument_file import Instrument
 from triadspec.simulate.settings import Scan
 from triadspec.sky import gleam
 from triadspec.sky.synthetic import synthetic_sky
-from triadspec.storage import read_json
-from triadspec.workflows import code, jobs
+from triadspec.storage import read_json, write_text
+from triadspec.workflows import code, jobs, sharing
 from triadspec.workflows.failures import causes_in
 
 SOURCES = {
@@ -130,7 +134,7 @@ def test_the_sum_of_two_engines_is_held_to_matvis(tmp_path):
     Instrument(ARRAY, hera_beam()).write(inputs["instrument"])
     Catalogue(synthetic_sky(5, 0), "a synthetic sky").write(inputs["catalogue"])
     shared = inputs | {
-        "site": Telescope().model_dump(exclude={"antennas", "beam"}),
+        "site": simulated_array(Telescope()).site,
         "tolerance": 1e-9,
     }
     chunk, check = tmp_path / "chunk.npz", tmp_path / "check.json"
@@ -160,3 +164,39 @@ def test_each_cause_of_a_failure_is_found_once(tmp_path):
         "triadspec: Too coarse.\nUse finer cells.": tmp_path / "a.log",
         "noise\n" * 11 + "ZeroDivisionError": tmp_path / "c.log",
     }
+
+
+def test_two_runs_at_once_make_a_stored_file_once_and_a_forced_job_makes_it_again(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    made = []
+    started = threading.Event()
+
+    def job(run, key="0123456789ab"):
+        output = tmp_path / f"{run}/boxes/{key}/0-1.npz"
+
+        def make():
+            started.set()
+            time.sleep(0.2)
+            made.append(run)
+            write_text(output, f"made by {run}")
+
+        sharing.share_from(run)
+        sharing.once_among_runs(make, [str(output.relative_to(tmp_path))])
+        return output.read_text()
+
+    monkeypatch.setenv("TRIADSPEC_SHARED_WORK", "")
+    for run in "ab":
+        write_text(f"{run}/run", "")
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(job, "a")
+        started.wait()
+        assert job("b") == first.result() == "made by a"
+    assert made == ["a"]
+
+    os.utime("b/run", (time.time() + 5,) * 2)
+    assert job("b") == "made by b"
+    assert (tmp_path / "a/boxes/0123456789ab/0-1.npz").read_text() == "made by a"
+    job("a", key="own0123456789ab")
+    assert [path.read_text() for path in sharing.SHARED.rglob("*.npz")] == ["made by b"]

@@ -8,11 +8,17 @@ from support import ROOT
 from triadspec import InputError
 from triadspec.cli import main
 from triadspec.config.costs import Costs
+from triadspec.config.layers import with_emptied
+from triadspec.config.paper import differences_from_paper, is_the_papers_setup
 from triadspec.config.schema import Config
 from triadspec.config.sizes import pixels_of
 from triadspec.pipeline import plan
 from triadspec.pipeline.project import Project
 from triadspec.settings.files import merged, nested, read_settings
+from triadspec.simulate.build import band_of, reionisation_of
+from triadspec.sky.astrophysics import Astrophysics
+from triadspec.sky.spin_temperature import is_needed_by_settings
+from triadspec.workflows.arguments import config_layers
 from triadspec.workflows.costs import Cost, cost_table
 
 PRESETS = sorted((ROOT / "workflow/presets").glob("*.yaml"))
@@ -101,12 +107,106 @@ def test_bad_yaml(tmp_path, text, message):
         ({"signal__models": ["cubes"]}, "list them in signal.cubes.files"),
         ({"signal__models": "cubes", "signal__cubes__files": "a.npy"}, "no file a.npy"),
         ({"validation__grf__residual_rms": "tight"}, "a positive number, auto or null"),
-        ({"observation__n_lsts": 10**6}, "at most 40 antennas"),
+        ({"telescope__pointing": [0, -27]}, "nearest valid key is 'observation.pointing'"),
+        ({"observation__target": "EoR0"}, "the keys here are lst_start, .*pointing"),
+        ({"observation__pointing": "EoR0"}, r"zenith, or \[ra, dec\]"),
+        ({"observation__pointing": [0, 20]}, "between 20.19 and 3.81 h"),
+        ({"observation__pointing": [0, 60]}, "never rises so high"),
+        ({"observation__pointing": [15, -30], "analysis__correct_bias": True}, "only for a beam"),
+        ({"band": {"start": 150e6, "redshift": 8}}, "start or redshift"),
+        ({"telescope": {"site": "mwa", "latitude": 10}}, "Set one of them to null"),
+        ({"telescope__antennas": "absent.csv"}, "no layout file absent.csv"),
+        ({"telescope__select": [0, 1, 3]}, "no antenna 3"),
+        ({"telescope__max_baseline": 10}, "shortest has 14.6 m"),
+        ({"telescope__max_baseline": 30, "analysis__triads": "0-2-53"}, "not simulated"),
+        ({"telescope__antennas": [[n, n, n % 7, 0] for n in range(513)]}, "at most 512"),
+        ({"analysis__gain_time": 60}, "each simulated LST has a signal of its own"),
+        ({"analysis__clean": True}, "an option for real data"),
+        ({"analysis": {"fit_foregrounds": True, "correct_bias": True}}, "does not go with"),
+        ({"name": "_shared"}, "simulations that runs share"),
     ],
 )
 def test_bad_settings_are_refused_before_any_work(changes, message):
     with pytest.raises(InputError, match=message):
         project(**changes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("box", "message"),
+    [
+        ({"parameters": {"L_x": 40}}, "no input L_x. The nearest is L_X"),
+        ({"parameters": {"NU_X_THRESH": 50}}, "21cmFAST refuses .* above 100 eV"),
+        ({"parameters": {"INHOMO_RECO": "off"}}, "true or false"),
+        ({"parameters": {"F_ESC10": -1.2}}, "no effect with a constant ionising efficiency"),
+        ({"parameters": {"L_X": 40, "USE_TS_FLUCT": "false"}}, "no effect without USE_TS_FLUCT"),
+        ({"parameters": {"HII_EFF_FACTOR": 40}, "zeta": 30}, "both zeta and HII_EFF_FACTOR"),
+        ({"parameters": {"HII_DIM": 200}, "cells": 150}, "both cells and HII_DIM"),
+        ({"template": "simple", "zeta": 30}, "belong to the paper's sources"),
+        ({"template": "absent"}, "Template absent not found"),
+    ],
+)
+def test_21cmfasts_inputs_are_checked_before_any_work(box, message):
+    with pytest.raises(InputError, match=message):
+        project(signal__21cmfast=box)
+
+
+@pytest.mark.slow
+def test_21cmfasts_inputs_reach_it_under_their_own_names():
+    given = {"HII_DIM": "140", "DIM": 420, "R_BUBBLE_MAX": "1e1", "INHOMO_RECO": "false"}
+    config = project(signal__21cmfast__parameters=given).config
+    inputs = reionisation_of(config.signal.reionisation, band_of(config.band)).inputs(1, 0)
+    assert (inputs.simulation_options.HII_DIM, inputs.simulation_options.DIM) == (140, 420)
+    assert (inputs.astro_params.R_BUBBLE_MAX, inputs.astro_options.INHOMO_RECO) == (10, False)
+
+
+def test_the_spin_temperature_is_taken_to_be_saturated_only_where_it_is():
+    def needed(redshift, t_vir=1e4, **parameters):
+        model = Astrophysics(zeta=20, t_vir=t_vir, parameters=parameters)
+        return is_needed_by_settings(model, redshift)
+
+    assert (needed(7.9), needed(17), needed(7.9, L_X=39)) == (False, True, True)
+    # Only 21cmFAST can tell these.
+    assert needed(12) is needed(7.9, t_vir=1e5) is needed(7.9, SOURCE_MODEL="E-INTEGRAL") is None
+    with pytest.raises(InputError, match=r"z = 17\.0 the spin temperature is not saturated"):
+        needed(17, USE_TS_FLUCT=False)
+
+
+def test_what_follows_from_a_swept_setting_follows_it_anew():
+    swept = project(sweep={"band.redshift": [8, 9], "telescope.site": ["hera", "mwa"]})
+    last = swept.sweep[-1].config
+    assert band_of(last.band).centre == pytest.approx(142.0405751768e6)
+    assert (last.band.start, last.telescope.latitude) == pytest.approx((134.57e6, -26.70), rel=2e-4)
+
+
+def test_an_empty_sweep_turns_off_the_sweeps_before_it():
+    layers = [{"sweep": {"seed": [1, 2]}}, *config_layers(["--config", "sweep={}", "name=a"])]
+    assert with_emptied({"sweep": {"seed": [1, 2]}}, layers) == {"sweep": {}}
+    layers.append({"sweep": {"signal.amplitude": [1]}})
+    assert with_emptied(merged(layers[0], layers[-1]), layers) == layers[-1]
+
+
+def test_the_plan_of_512_antennas_gives_their_cost():
+    rows = [[n, 14 * (n % 32), 15 * (n // 32), 0] for n in range(512)]
+    text = plan.describe(project(telescope={"antennas": rows, "max_baseline": 21}), cores=2)
+    # 31 × 16 run east, 32 × 15 north, and twice 31 × 15 along the diagonals.
+    assert "512 antennas, 1906 baselines" in text
+    with pytest.raises(InputError, match="the estimator takes at most"):
+        plan.require_fits(project(observation__n_lsts=10**6), math.inf, math.inf)
+
+
+def test_only_the_papers_setup_is_scored_and_only_its_beam_is_called_fagnonis():
+    def said(**changes):
+        config = project(**changes).config
+        notes = differences_from_paper(config, ROOT / "workflow/presets/paper.yaml", [])["always"]
+        return is_the_papers_setup(config), "Fagnoni" in str(notes), "seventh" in str(notes)
+
+    assert said(observation__n_lsts=24) == (True, True, True)
+    assert said(telescope__beam="airy:14") == (False, False, True)
+    assert said(telescope__select=[0, 1, 2]) == (False, True, False)
+    others = {"band__redshift": 8.5, "telescope__site": "mwa", "analysis__estimator": "unwrapped"}
+    for key, value in others.items():
+        assert not said(**{key: value})[0]
 
 
 def test_the_pixels_follow_the_longest_baseline():

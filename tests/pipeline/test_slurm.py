@@ -98,17 +98,19 @@ def test_a_seasons_request_covers_snakemake(season, tmp_path):
     assert job.asked - job.held_by_snakemake > 450
 
 
-def test_a_refusal_shows_slurms_words_and_no_earlier_runs_log(greeting, tmp_path):
+def test_a_refusal_shows_slurms_words_and_no_earlier_runs_log(greeting, tmp_path, warm_python):
     (greeting / "logs").mkdir()
     (greeting / "logs/greet.log").write_text("triadspec: Last week's mistake.")
     refusal = "sbatch: error: QOSMaxSubmitJobPerUserLimit"
-    output = Cluster(tmp_path / "cluster", refusal=refusal).run(greeting, status=1)
+    cluster = Cluster(tmp_path / "cluster", refusal=refusal)
+    output = cluster.run(greeting, status=1, python=warm_python)
     assert refusal in output
     assert "Last week" not in output
 
 
-def test_a_jobs_own_refusal_shows_once(greeting, tmp_path):
-    output = Cluster(tmp_path / "cluster").run(greeting, "--config", "word=rude", status=2)
+def test_a_jobs_own_refusal_shows_once(greeting, tmp_path, warm_python):
+    cluster = Cluster(tmp_path / "cluster")
+    output = cluster.run(greeting, "--config", "word=rude", status=2, python=warm_python)
     assert output.count("triadspec: Be polite.") == 1
     assert output.endswith("logs/greet.log:\ntriadspec: Be polite.\n")
 

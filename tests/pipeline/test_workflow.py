@@ -50,7 +50,8 @@ SIMULATION_RULES = {
 
 
 class Workspace:
-    def __init__(self, base):
+    def __init__(self, base, python):
+        self.python = python
         wheel = next(WheelBuilder(str(ROOT)).build(directory=str(base), versions=["standard"]))
         zipfile.ZipFile(wheel).extractall(base / "site")
         # As pip would. Where Python may not keep its bytecode, every job would compile it again.
@@ -71,6 +72,12 @@ class Workspace:
         other.results = other.directory / self.results.relative_to(self.directory)
         return other
 
+    def cold(self):
+        """The same study, run by the real Python."""
+        other = copy.copy(self)
+        other.python = sys.executable
+        return other
+
     def write(self, name, text):
         (self.directory / name).write_text(text)
 
@@ -83,7 +90,7 @@ class Workspace:
 
     def start(self, *arguments):
         return subprocess.Popen(
-            [sys.executable, "-m", "snakemake", *arguments],
+            [self.python, "-m", "snakemake", *arguments],
             cwd=self.directory,
             env=self.environment,
             stdout=subprocess.PIPE,
@@ -105,8 +112,8 @@ class Workspace:
 
 
 @pytest.fixture(scope="module")
-def fresh(tmp_path_factory):
-    return Workspace(tmp_path_factory.mktemp("workflow"))
+def fresh(tmp_path_factory, warm_python):
+    return Workspace(tmp_path_factory.mktemp("workflow"), warm_python)
 
 
 @pytest.fixture(scope="module")
@@ -118,7 +125,7 @@ def smoke(fresh):
 
 def test_the_smoke_preset_passes_and_is_then_up_to_date(smoke):
     assert re.search(r"Validation passed(.*\n)+The report is .*report.html", smoke.output)
-    assert "Nothing to be done" in smoke.run("--cores", "1", *SMOKE)
+    assert "Nothing to be done" in smoke.cold().run("--cores", "1", *SMOKE)
 
 
 def test_a_factor_of_two_would_fail_the_smoke_preset(smoke):
@@ -210,7 +217,8 @@ def test_the_report_is_self_contained_and_markup_stays_text(smoke):
     page = (smoke.results / "report.html").read_text(encoding="utf-8")
     assert "smoke &lt;i&gt;é &amp; $HOME" in page
     assert "<i>" not in page
-    assert page.index("Validation passed") < page.index("Scorecard") < page.index("<img")
+    parts = ("Validation passed", "Which triads work", "Scorecard", "<img")
+    assert sorted(parts, key=page.index) == list(parts)
     assert all(
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
     )
@@ -223,7 +231,30 @@ def test_analysis_and_style_simulate_nothing_again(smoke):
     assert rerun["estimate"] == 2
     assert not rerun.keys() & {*SIMULATION_RULES, "foreground_file", "total_file"}
     restyled = smoke.jobs(*SMOKE, "--config", "figures={font_size: 12}")
-    assert restyled.keys() == {"figure", "summary", "report_page", "verdict", "all", "total"}
+    assert restyled.keys() == {
+        *("figure", "summary", "report_page", "verdict_with_report", "all", "total")
+    }
+
+
+def test_another_name_shares_the_simulations_and_the_verdict_alone_draws_nothing(smoke):
+    other = ["--config", "name=other", "analysis={min_veff: 2}"]
+    found = smoke.jobs(*SMOKE, *other)
+    assert (found["estimate"], found["sweep_point"]) == (2, 4)
+    assert not found.keys() & {*SIMULATION_RULES, "instrument", "engine_check"}
+    assert "figure" not in smoke.jobs("verdict", *SMOKE, *other)
+    assert "sweep" not in smoke.jobs(*SMOKE, *other, "sweep={}")
+
+
+def test_a_sweep_keeps_the_spectrum_of_each_point(smoke):
+    spectra = read_table(smoke.results / "sweep_spectra.ecsv")
+    assert spectra.colnames[:4] == ["foregrounds.engine", "model", "z", "ionised_fraction"]
+    for model in ("grf", "21cmfast"):
+        own = spectra[(spectra["model"] == model) & (spectra["foregrounds.engine"] == "matvis")]
+        main = read_table(smoke.results / model / "averaged.ecsv")
+        for name in main.colnames:
+            np.testing.assert_allclose(own[name], main[name], rtol=1e-6, err_msg=name)
+    assert np.all((own["ionised_fraction"] > 0.6) & (own["ionised_fraction"] < 0.9))
+    assert np.all(own["p_closure_err"] > own["p_closure_err_observer"])
 
 
 def test_each_stage_is_shared_by_the_settings_that_leave_its_rule_alone(fresh):
@@ -235,9 +266,11 @@ def test_each_stage_is_shared_by_the_settings_that_leave_its_rule_alone(fresh):
         "signal.21cmfast.zeta": [20, 30],
         "seed": [2026, 1],
         "analysis.min_veff": [1, 2],
-        "telescope.beam": ["hera", "airy:14"],
+        "telescope.beam": ["airy:12", "airy:14"],
     }
     settings = {"name": "grid", "foregrounds": {"catalogue": "3.csv"}, "sweep": sweep}
+    # With HERA's beam, the instrument could be that of another test's run.
+    settings["telescope"] = {"beam": "airy:12"}
     fresh.write("grid.yaml", json.dumps(settings))
     found = fresh.jobs("--configfile", "grid.yaml")
     expected = {"instrument": 2, "catalogue": 2, "foreground_chunk": 4 * 2, "engine_check": 4}
@@ -365,11 +398,12 @@ def test_a_queued_job_gets_the_settings_that_were_submitted(smoke, tmp_path):
 def test_a_killed_run_on_one_core_resumes_to_the_same_tables(smoke, tmp_path):
     study = smoke.copy(tmp_path)
     results = study.results
+    shutil.rmtree(study.directory / "results/_shared")
     for name in ("grf", "work/grf", "work/signals", "logs"):
         shutil.rmtree(results / name)
     (results / "visibilities/grf.uvh5").unlink()
     command = [study.target("grf/averaged.ecsv"), "--cores", "1", *SMOKE]
-    process = study.start(*command)
+    process = study.cold().start(*command)
     deadline = time.monotonic() + 300
     while not list(results.glob("logs/grf_signal/*")) and process.poll() is None:
         assert time.monotonic() < deadline
@@ -397,11 +431,11 @@ def test_a_killed_run_on_one_core_resumes_to_the_same_tables(smoke, tmp_path):
 def test_a_failed_validation_is_plain_and_strictness_fails_the_workflow(smoke, tmp_path):
     study = smoke.copy(tmp_path)
 
-    def run(strict, status):
+    def run(strict, status, *targets):
         tight = f"validation={{strict: {strict}, grf: {{residual_rms: 1e-6}}}}"
-        return study.run("--cores", "1", *SMOKE, "--config", tight, status=status)
+        return study.run(*targets, "--cores", "1", *SMOKE, "--config", tight, status=status)
 
-    assert "VALIDATION FAILED" in run("false", 0)
+    assert "VALIDATION FAILED" in run("false", 0, "verdict")
     assert "VALIDATION FAILED" in run("true", 2)
     assert "Validation failed" in (study.results / "report.html").read_text(encoding="utf-8")
 
@@ -420,7 +454,8 @@ def test_the_smoke_preset_completes_through_slurm(fresh):
     ]
     # The throwaway cluster has no accounting.
     quick += ["--slurm-status-command", "squeue", "--slurm-no-account"]
-    output = fresh.run("--profile", "profiles/slurm", *quick, *SMOKE[:2], "--config", "name=slurm")
+    quick += ["--profile", "profiles/slurm"]
+    output = fresh.cold().run(*quick, *SMOKE[:2], "--config", "name=slurm")
     logs = "".join(log.read_text() for log in fresh.directory.glob(".snakemake/log/*"))
     assert logs.count("has been submitted with SLURM jobid") > 10
     assert "Validation passed" in output

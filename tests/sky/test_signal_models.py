@@ -9,7 +9,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from triadspec.errors import InputError
+from triadspec.simulate.build import band_of, cone_of, settled_reionisation
+from triadspec.simulate.settings import BandSettings, ReionisationModel
 from triadspec.sky import fftw_plans
+from triadspec.sky.astrophysics import Astrophysics
 from triadspec.sky.cube import CylindricalPower, images, low_modes, resampling_matrix
 from triadspec.sky.ensemble import ensemble_power, two_point
 from triadspec.sky.gaussian_field import GaussianField
@@ -95,20 +98,39 @@ def test_resampling_loses_no_power_below_nyquist(mode, phase):
     )
 
 
-BOX = Reionisation(cells=32, width=50.0, zeta=20, t_vir=1e4, oversampling=2)
+PAPER = Astrophysics(zeta=20, t_vir=1e4)
+BOX = Reionisation(cells=32, width=50.0, astrophysics=PAPER, oversampling=2)
 
 
 def test_t_vir_and_zeta_change_the_21cmfast_box():
     base, hot, weak = (
-        box.coeval(1, 0, 7.9) for box in (BOX, replace(BOX, t_vir=1e5), replace(BOX, zeta=10))
+        replace(BOX, astrophysics=replace(PAPER, **change)).coeval(1, 0, 7.9)
+        for change in ({}, {"t_vir": 1e5}, {"zeta": 10})
     )
-    assert 0.3 < np.mean(base == 0) < 0.9
-    assert hot.mean() > 2 * base.mean()
-    assert weak.mean() > 1.5 * base.mean()
+    # Cells that are partly ionised count too.
+    assert 0.3 < np.mean(base.temperature == 0) < base.ionised_fraction < 0.9
+    assert hot.temperature.mean() > 2 * base.temperature.mean()
+    assert weak.temperature.mean() > 1.5 * base.temperature.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-def test_a_slabs_light_cone_is_what_21cmfast_itself_makes(tmp_path):
+def test_at_cosmic_dawn_a_light_cone_is_in_absorption_as_21cmfast_itself_makes_it(tmp_path):
+    given = {"box_size": 48, "cells": 16, "oversampling": 1, "tiling": "mirror"}
+    model = ReionisationModel(**given, parameters={"ZPRIME_STEP_FACTOR": 1.15, "N_STEP_TS": 10})
+    band = band_of(BandSettings(redshift=20, channel_width=1.5e5, n_channels=16))
+    box, cone = settled_reionisation(model, band), cone_of(model, band)
+    ours = box.light_cone(1, 0, cone)
+    assert box.heated
+    assert ours.temperature.mean() < -50
+    assert ours.ionised_fraction < 0.05
+    history = box.inputs(1, 0).with_logspaced_redshifts(zmin=cone.nodes()[0])
+    nodes = tuple({*history.node_redshifts, *cone.nodes()})
+    theirs = light_cone_of_21cmfast(history.clone(node_redshifts=nodes), cone, 20, tmp_path)
+    np.testing.assert_allclose(ours.temperature, theirs, atol=0.1, rtol=1e-3)
+
+
+def light_cone_of_21cmfast(inputs, cone, redshift, cache):
     import py21cmfast as p21c
 
     class EvenSlices(p21c.RectilinearLightconer):
@@ -117,21 +139,27 @@ def test_a_slabs_light_cone_is_what_21cmfast_itself_makes(tmp_path):
             number = (lcd - self.get_lc_distances_in_pixels(coeval_res).min()).value
             return coeval.take(round(float(number)), axis=2, mode="wrap")
 
-    cone = Cone.around(7.907, 130, BOX.cell_size)
-    slab = replace(BOX, depth=slab_depth(BOX.cells, cone), oversampling=1)
-    ours = slab.light_cone(1, 0, cone)
-    inputs = slab.inputs(1, 0).clone(node_redshifts=tuple(cone.nodes()))
     # 21cmFAST's Planck18 is not quite astropy's.
     cosmology = inputs.cosmo_params.cosmo
-    offset = cosmology.comoving_distance(7.907) - Planck18.comoving_distance(7.907)
+    offset = cosmology.comoving_distance(redshift) - Planck18.comoving_distance(redshift)
     theirs = p21c.run_lightcone(
         inputs=inputs.evolve_input_structs(MINIMIZE_MEMORY=False),
         lightconer=EvenSlices(lc_distances=cone.distances * units.Mpc + offset, cosmo=cosmology),
-        cache=p21c.OutputCache(tmp_path),
+        cache=p21c.OutputCache(cache),
         write=p21c.CacheConfig.off(),
     ).lightcones["brightness_temp"]
+    return np.moveaxis(theirs, 2, 0)[::-1]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_slabs_light_cone_is_what_21cmfast_itself_makes(tmp_path):
+    cone = Cone.around(7.907, 130, BOX.cell_size)
+    slab = replace(BOX, depth=slab_depth(BOX.cells, cone), oversampling=1)
+    ours = slab.light_cone(1, 0, cone).temperature
+    inputs = slab.inputs(1, 0).clone(node_redshifts=tuple(cone.nodes()))
+    theirs = light_cone_of_21cmfast(inputs, cone, 7.907, tmp_path)
     assert (slab.depth, ours.shape) == (88, (92, 32, 32))
-    np.testing.assert_allclose(ours, np.moveaxis(theirs, 2, 0)[::-1], atol=0.01, rtol=1e-3)
+    np.testing.assert_allclose(ours, theirs, atol=0.01, rtol=1e-3)
     # Frequency rises along the first axis, and the gas is ionised as it does.
     assert ours[:4].mean() > 1.2 * ours[-4:].mean() > 0
 
@@ -157,10 +185,10 @@ def test_a_box_that_would_overflow_is_refused_on_the_versions_that_do():
 
 
 def test_measured_fft_plans_give_the_same_box(monkeypatch):
-    box = Reionisation(cells=32, width=64, zeta=30, t_vir=2e4, depth=16, oversampling=2)
-    guessed = box.coeval(1, 0, 8.0)
+    box = replace(BOX, width=64, astrophysics=Astrophysics(zeta=30, t_vir=2e4), depth=16)
+    guessed = box.coeval(1, 0, 8.0).temperature
     monkeypatch.setattr(fftw_plans, "LEAST_CELLS", 1)
-    measured = box.coeval(1, 0, 8.0)
+    measured = box.coeval(1, 0, 8.0).temperature
     assert guessed.std() > 1
     # Rounding may tip a cell over the threshold of ionisation.
     assert np.mean(np.abs(measured - guessed) > 1e-2) < 1e-3

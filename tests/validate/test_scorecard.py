@@ -34,7 +34,7 @@ WITH_ERRORS = [name for name in PAPER if name.startswith(("flagged", "chromatic"
 REALISED = [name for name in PAPER if name.startswith(("rms", "sigma_c", "share"))]
 
 
-def outcomes(factors=None, *, error=0.02, spread=0.1, drawn_about=None, papers_array=True):
+def outcomes(factors=None, *, error=0.02, spread=0.1, drawn_about=None):
     """Each row's outcome for a run that has the paper's figures, times some factors."""
     ours = {name: value * (factors or {}).get(name, 1) for name, value in PAPER.items()}
     rng = np.random.default_rng(0)
@@ -76,7 +76,7 @@ def outcomes(factors=None, *, error=0.02, spread=0.1, drawn_about=None, papers_a
         sigma_c=draws("sigma_c"),
         triad_rms={name: draws(f"rms {name}") for name in PAPER_TRIADS},
     )
-    rows = scorecard(sky, Model1(signal, realisations, 300), papers_array=papers_array)
+    rows = scorecard(sky, Model1(signal, realisations, 300))
     return dict(zip(PAPER, (row.outcome for row in rows), strict=True))
 
 
@@ -111,9 +111,7 @@ def test_noisy_values_are_too_noisy_and_never_agree():
         assert Scored.AGREES not in [found[name] for name in WITH_ERRORS]
 
 
-def test_another_arrays_triads_are_not_compared_and_a_missing_key_is_an_error():
-    found = having(Scored.NOT_MEASURED, outcomes(papers_array=False))
-    assert found == [name for name in PAPER if " 0-" in name]
+def test_a_missing_key_is_an_error():
     with pytest.raises(ValidationError, match="sigma_c"):
         Realisations.model_validate({"residual_rms": [1], "sigma": [1], "triad_rms": {}})
 

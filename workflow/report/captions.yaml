@@ -1,40 +1,47 @@
 # The caption of each figure, for report.html and for snakemake --report.
 closure_concept: >-
   Why a closure phase needs no calibration. Each antenna adds its own gain phase to one baseline of
-  the loop and subtracts it from another, so the sum keeps only the sky's phases.
+  the loop and subtracts it from another. The sum therefore keeps only the sky's phases. Compare
+  Figure 1 of the paper.
 phase_perturbation: >-
-  The signal turns the foreground visibility through a small angle, much exaggerated here. Only the
-  part of the signal across the foreground arrow changes the phase: on average half of its power,
-  which is the estimator's factor of 2.
+  The signal turns the foreground visibility through a small angle, which is much exaggerated here.
+  Only the part of the signal across the foreground arrow changes the phase. On average that is half
+  of its power, which gives the estimator its factor of 2. Compare Figure 2 of the paper.
 effective_visibility: >-
-  Foreground amplitudes on the three baselines of one triad, each averaged over the band in inverse
-  quadrature, and the effective visibility that scales the closure-phase spectrum. It follows the
-  weakest baseline.
+  The foregrounds' amplitudes on the three baselines of one triad, each averaged over the band in
+  inverse quadrature. The thick line is the effective visibility, which scales the closure-phase
+  spectrum. It follows the weakest baseline. Compare Figure 3 of the paper.
 array_layout: >-
-  The simulated antennas. Grey lines are the baselines of the analysed triads; the triads that
-  other figures show singly are coloured.
+  The simulated antennas. Grey lines are the baselines of the analysed triads. The triads that other
+  figures show singly are coloured. Compare Figure 4 of the paper.
 delay_windows: >-
-  One triad's delay windows at every LST, normalised to their peaks and coloured by effective
-  visibility, before and after flagging. Beyond the shaded delays a window must lie below the
-  dashed line.
+  One triad's delay window at each LST, before and after flagging. A delay window says how far the
+  foregrounds spread a signal in delay. Each is divided by its peak, and coloured by its effective
+  visibility. A sample is flagged if its window rises above the dashed line outside the shading.
+  Compare Figure 5 of the paper.
 triad_spectra: >-
-  Power spectra of single triads, drawn in the insets. The visibility spectrum is the mean of a
-  triad's three baselines over the same samples. The lower panels show closure-phase over
-  visibility power, less 1. Shading marks the foreground wedge, and bars are 2σ.
+  The closure phases of single triads, which the insets draw. The visibility spectrum is the mean
+  of a triad's three baselines over the same samples. The lower panels show ε, the closure-phase
+  power over the visibility power, less 1. Compare Figure 6 of the paper.
 averaged_spectra: >-
-  All triads together, each outside its own wedge, with the 3D FFT of the cubes before
-  downsampling. The lower panels divide the closure-phase estimate by the visibility one, and by
-  the truth convolved with the window. Bars are 2σ and count only independent volume.
+  All triads together, each outside its own wedge. The estimate should match the windowed truth,
+  which is the 3D FFT of the cubes, smoothed as the estimator smooths it. Where a few boxes serve all
+  LSTs, the upper bars include the scatter between the boxes. The lower panels show ε, the closure
+  estimate over a reference, less 1. The boxes' scatter cancels there. Compare Figure 7 of the paper.
 cylindrical_windows: >-
-  The true modes that enter one estimate, from closure phases (top) and from visibilities (bottom),
-  normalised to their peaks. Contours lie at 1e-4, 1e-6 and 1e-8. The hatched corner is the
-  visibilities' horizon wedge.
+  The true modes that enter one estimate, from closure phases (top) and from visibilities (bottom).
+  Each window is divided by its peak. The solid, dashed and dotted contours lie at 1e-4, 1e-6 and
+  1e-8. The hatched corner is the visibilities' horizon wedge. Compare Figure 8 of the paper.
 c_terms: >-
-  The cross-terms that the estimator assumes away, over the terms that it keeps, for all triads
-  together. They scatter about zero like noise. The band is twice the standard error of their sum.
+  The cross-terms that the paper's estimator leaves out, over the terms that it keeps, for all triads
+  together. They should scatter about zero like noise. Compare Figure 9 of the paper.
+sweep_spectra: >-
+  The spectrum Δ² = k³ P / 2π² at each point of the sweep. Each line is the truth for the points of
+  its colour, smoothed as the estimator smooths it. The ionised fraction is x_HII. Where a few boxes
+  serve all LSTs, the bars include the scatter between the boxes.
 sweep: >-
-  The estimators at each point of the sweep, as means over the bins of k outside the wedge. Bars
-  are 2σ.
+  The checks at each point of the sweep. The ratios are means over the bins of k outside the wedge.
+  Bars are 2σ.
 noise: >-
   Thermal noise. Left: the cross-power of noisy halves, less the noise-free power, in units of its
   own error bar. Middle: the measured noise variance over the first-order prediction, and the share

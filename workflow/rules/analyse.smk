@@ -61,9 +61,31 @@ rule estimate:
         **cost(Costs.analysis),
     params:
         amplitude=setting("signal.amplitude"),
-        analysis=setting("analysis", without=["featured_triads"]),
+        analysis=setting("analysis"),
     shell:
         job("triadspec.validate.jobs:estimate")
+
+
+rule triad_kinds:
+    """What each kind of triad gives, with and without the fit."""
+    input:
+        instrument=stored(layout.instrument),
+        foregrounds=stored(layout.foreground_chunk, span=lst_spans),
+        signal=stored(layout.signal, model=first_model),
+    output:
+        output=layout.triad_kinds,
+    log:
+        layout.log("triad_kinds"),
+    benchmark:
+        layout.benchmark("triad_kinds")
+    resources:
+        **cost(Costs.triad_kinds),
+    params:
+        amplitude=setting("signal.amplitude"),
+        analysis=setting("analysis", without=["featured_triads"]),
+        seed=setting("seed"),
+    shell:
+        job("triadspec.validate.jobs:triad_kinds")
 
 
 rule realisations:
@@ -125,17 +147,19 @@ rule sweep_point:
     params:
         amplitude=setting("signal.amplitude"),
         analysis=setting("analysis", without=["featured_triads"]),
+        site=site,
     shell:
-        job("triadspec.validate.jobs:sweep_point")
+        job("triadspec.validate.sweeps:point")
 
 
 rule sweep:
-    """The sweep's table."""
+    """The sweep's tables: its ratios and its spectra."""
     input:
         points=sweep_points,
         engine_checks=engine_checks([point.config for point in project.sweep]),
     output:
         output=layout.sweep,
+        spectra=layout.sweep_spectra,
     log:
         layout.log("sweep"),
     benchmark:
@@ -147,7 +171,7 @@ rule sweep:
         values=lambda _: [point.values for point in project.sweep],
         models=[point.model for point in project.sweep],
     shell:
-        job("triadspec.validate.jobs:sweep")
+        job("triadspec.validate.sweeps:gather")
 
 
 include: "studies.smk"

@@ -4,25 +4,29 @@ from pathlib import Path
 
 from triadspec.config import sizes
 from triadspec.config.costs import Costs
+from triadspec.config.telescope import simulated_array
 from triadspec.pipeline.paths import FIGURES, spans
 from triadspec.pipeline.stages import Stages
 from triadspec.pipeline.template import captions
 from triadspec.simulate.foreground_jobs import gleam_copy
-from triadspec.workflows import hooks
+from triadspec.workflows import hooks, sharing
 from triadspec.workflows.code import package_version
 from triadspec.workflows.costs import resources_of
 from triadspec.workflows.hooks import job
 
 
 wildcard_constraints:
-    key="[0-9a-f]+",
+    key=f"(?:{sharing.OWN})?[0-9a-f]+",
     span=r"\d+-\d+",
     model="(?!foregrounds\\b|diagnostics\\b)[a-z0-9_]+",
     figure=r"\w+",
 
 
-hooks.connect(workflow.configfiles, project.config)
-stages = Stages(lambda: [getattr(rules, each.name) for each in workflow.rules], project.variants)
+hooks.connect(workflow.configfiles, project.given)
+sharing.share_from(layout.work)
+stages = Stages(
+    lambda: [getattr(rules, each.name) for each in workflow.rules], project.variants, layout.work
+)
 settings_of = stages.settings
 setting = stages.setting
 stored = stages.stored
@@ -68,6 +72,30 @@ def pixel_size(wildcards):
     return settings_of(wildcards).signal.field_size / pixels(wildcards)
 
 
+def antennas_of(wildcards):
+    return simulated_array(settings_of(wildcards).telescope)
+
+
+def site(wildcards):
+    return antennas_of(wildcards).site
+
+
+def tracking(wildcards):
+    """A drift scan's instrument is the same at any site and LSTs, so sweeps of those share it."""
+    scan = settings_of(wildcards).observation
+    return None if scan.field is None else [site(wildcards), scan.model_dump(mode="json")]
+
+
+def figure_origin(wildcards):
+    """What a figure's footer says of the run. The paper's own array needs no mention."""
+    is_the_papers = project.config.telescope.antennas is None
+    return {
+        "name": project.config.name,
+        "n_lsts": project.config.observation.n_lsts,
+        "layout": "" if is_the_papers else antennas_of(wildcards).description,
+    }
+
+
 def catalogue_seed(wildcards):
     """Only a synthetic sky depends on the seed, so a sweep of seeds shares any other."""
     settings = settings_of(wildcards)
@@ -100,6 +128,8 @@ def figure_tables(wildcards):
         return {"table": layout.study_table.format(study=figure)}
     if figure == "sweep":
         return {"table": layout.sweep}
+    if figure == "sweep_spectra":
+        return {"table": layout.sweep_spectra}
     if figure == "averaged_spectra":
         averaged = layout.model_tables["averaged"]
         return {f"{model}_averaged": averaged.format(model=model) for model in project.models}
@@ -120,13 +150,16 @@ def every_result():
         *expand([layout.total, *layout.model_tables.values()], model=project.models),
         *expand([layout.png, layout.pdf], figure=project.figures),
         *expand(layout.study_table, study=project.studies),
+        layout.triad_kinds,
         *sweep_table,
+        *([layout.sweep_spectra] if project.sweep else []),
     ]
 
 
-site = setting("telescope", without=["antennas", "beam"])
 sweep_table = [layout.sweep] if project.sweep else []
-telescope_name = "HERA" if project.config.telescope.beam.lower() == "hera" else "simulated"
+# A reader takes any file of HERA's for a drift scan.
+is_hera = project.config.telescope.beam.lower() == "hera" and not project.config.observation.field
+telescope_name = "HERA" if is_hera else "simulated"
 PACKAGES = (
     *("numpy", "scipy", "numba", "ducc0", "astropy", "matvis", "hera_sim", "pyuvdata"),
     *("pyradiosky", "fftvis", "21cmFAST", "healpy", "snakemake"),

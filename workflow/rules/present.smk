@@ -8,7 +8,7 @@ rule summary:
         engine_check=engine_checks([project.config]),
         diagnostics=layout.diagnostic_metrics,
         estimates=expand(layout.model_metrics, model=project.models),
-        realisations=expand(layout.realisations, model={"grf"} & set(project.models)),
+        realisations=expand(layout.realisations, model=project.scored_models),
         studies=expand(layout.study_metrics, study=project.studies),
         paper=WORKFLOW / "presets/paper_cubes.yaml",
     output:
@@ -45,7 +45,7 @@ rule figure:
         draw="{figure}",
         caption=lambda wildcards: captions()[wildcards.figure],
         style=setting("figures"),
-        run={"name": project.config.name, "n_lsts": project.config.observation.n_lsts},
+        run=figure_origin,
     shell:
         job("triadspec.pipeline.outputs:figure")
 
@@ -57,6 +57,7 @@ rule report_page:
         figures=expand(layout.png, figure=project.figures),
         studies=expand(layout.study_metrics, study=project.studies),
         sweep=sweep_table,
+        triad_kinds=layout.triad_kinds,
     output:
         output=report(layout.report, caption="../report/report.rst", category="Verdict"),
     log:
@@ -73,12 +74,11 @@ rule report_page:
 
 
 rule verdict:
-    """Fail, if validation is strict and failed. It waits for the report, which says why."""
+    """Fail, if validation is strict and failed. It draws no figures."""
     input:
         summary=layout.summary,
-        page=layout.report,
     output:
-        output=layout.verdict,
+        output=layout.verdict_alone,
     log:
         layout.log("verdict"),
     benchmark:
@@ -90,3 +90,16 @@ rule verdict:
         strict=setting("validation.strict"),
     shell:
         job("triadspec.pipeline.outputs:verdict")
+
+
+use rule verdict as verdict_with_report with:
+    input:
+        summary=layout.summary,
+        # A failure ends the workflow, so this waits for the report, which says why.
+        page=layout.report,
+    output:
+        output=layout.verdict,
+    log:
+        layout.log("verdict_with_report"),
+    benchmark:
+        layout.benchmark("verdict_with_report")

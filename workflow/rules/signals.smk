@@ -47,6 +47,8 @@ rule grf_signal:
 
 rule box:
     """Some 21cmFAST boxes: their 3D-FFT spectra and downsampled copies."""
+    input:
+        template_file=named_files("signal.21cmfast.template", unless=["const-zeta"]),
     output:
         output=layout.box,
     log:

@@ -2,9 +2,9 @@
 
 
 rule instrument:
-    """The antennas, and their beam fitted over the band."""
+    """The antennas, their beam over the band, and where it points."""
     input:
-        beam_file=named_files("telescope.beam", unless=["hera"]),
+        beam_file=named_files("telescope.beam", unless=["hera", "mwa", "ska_low", "ska-low"]),
     output:
         output=layout.instrument,
     log:
@@ -14,9 +14,12 @@ rule instrument:
     resources:
         **cost(Costs.instrument),
     params:
-        antennas=setting("telescope.antennas"),
+        antennas=lambda wildcards: antennas_of(wildcards).rows,
+        max_baseline=lambda wildcards: antennas_of(wildcards).max_baseline,
+        layout=lambda wildcards: antennas_of(wildcards).description,
         beam=setting("telescope.beam"),
         band=setting("band"),
+        tracking=tracking,
     shell:
         job("triadspec.simulate.foreground_jobs:instrument")
 

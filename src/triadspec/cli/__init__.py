@@ -131,6 +131,7 @@ def _init(directory: Path, season: bool = False) -> None:
 
 
 def _plan(configs: list[str], cores: int, season: bool = False) -> None:
+    from triadspec.config.layers import with_emptied
     from triadspec.pipeline.plan import describe
     from triadspec.pipeline.project import Project
     from triadspec.season.plan import describe_season, is_season
@@ -141,12 +142,13 @@ def _plan(configs: list[str], cores: int, season: bool = False) -> None:
     if Path("config.yaml").is_file():
         configs = ["config.yaml", *configs]
     settings: dict[str, Any] = {}
-    for path in configs:
-        settings = merged(settings, read_settings(path))
+    layers = [read_settings(path) for path in configs]
+    for layer in layers:
+        settings = merged(settings, layer)
     if season or is_season(settings):
         print(describe_season(settings, cores))
     else:
-        print(describe(Project(settings), cores))
+        print(describe(Project(with_emptied(settings, layers)), cores))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,10 +1,18 @@
 """Every setting of the workflow. config.yaml is generated from this."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from triadspec.config.extensions import Extensions
 from triadspec.settings import Settings, Whole, listed
@@ -17,6 +25,7 @@ from triadspec.simulate.settings import (
 )
 from triadspec.validate.settings import Analysis
 from triadspec.validate.verdict import Tolerances
+from triadspec.workflows.sharing import SHARED
 
 _NO_MODEL_NAMES = "benchmarks diagnostics extensions figures foregrounds logs visibilities work"
 
@@ -40,26 +49,47 @@ Model = Annotated[str, BeforeValidator(_lowered), AfterValidator(_model_name)]
 class Telescope(Settings):
     """The array, its site and its beam."""
 
-    antennas: AntennaRows | None = Field(default=None, min_length=3)
-    """Rows of [number, east, north, up], in m; null is the paper's seven HERA antennas."""
-    latitude: float = Field(default=-30.72152612, ge=-90, le=90)
-    """In degrees."""
-    longitude: float = Field(default=21.42830383, ge=-180, le=360)
+    antennas: Annotated[AntennaRows, Field(min_length=3)] | str | None = None
+    """A file, `hera`, `mwa`, `ska_low`, or rows of [number, E, N, U] in m; null is the paper's."""
+    select: Annotated[list[Whole], Field(min_length=3)] | None = None
+    """The numbers of the antennas to simulate; null is all."""
+    max_baseline: Annotated[float, Field(gt=0)] | Literal["auto"] | None = "auto"
+    """The longest baseline to simulate, in m; `auto` keeps the shortest 780, and null all."""
+    site: str | None = None
+    """`hera`, `mwa`, `ska_low` or another that pyuvdata knows; null is the layout's, or HERA."""
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    """In place of `site`, in degrees."""
+    longitude: float | None = Field(default=None, ge=-180, le=360)
     """In degrees east."""
-    height: float = 1051.69
+    height: float | None = None
     """Above the WGS84 ellipsoid, in m."""
     beam: str = "hera"
-    """`hera`, `airy:D` or `gaussian:D` for a dish of D m, or the path of a beam file."""
+    """`hera`, `mwa`, `ska_low`, a file, or `airy:D`, `gaussian:D` or `station:D` for D m across."""
 
-    @field_validator("antennas")
+    @field_validator("antennas", mode="wrap")
     @classmethod
-    def _distinct(cls, rows: list[tuple[int, float, float, float]] | None) -> Any:
-        if rows is not None:
+    def _distinct(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
+        try:
+            rows = validate(given)
+        except ValidationError:
+            raise ValueError(
+                "must be a file, a telescope's name, or at least three rows of "
+                "[number, east, north, up]"
+            ) from None
+        if isinstance(rows, list):
             if len({row[0] for row in rows}) < len(rows) or min(row[0] for row in rows) < 0:
                 raise ValueError("antenna numbers must be distinct and not negative")
             if len({row[1:] for row in rows}) < len(rows):
                 raise ValueError("two antennas stand in the same place")
         return rows
+
+    @field_validator("max_baseline", mode="wrap")
+    @classmethod
+    def _length_or_auto(cls, value: Any, validate: Callable[[Any], Any]) -> Any:
+        try:
+            return validate(_lowered(value))
+        except ValidationError:
+            raise ValueError(f"must be a length in m, auto or null, not {value!r}") from None
 
 
 class ForegroundSettings(Settings):
@@ -208,6 +238,8 @@ class Config(Settings):
         path = PurePosixPath(name)
         if not path.parts or path.is_absolute() or ".." in path.parts or "\\" in name:
             raise ValueError(f"'{name}' would lead outside results/; choose a plain name")
+        if path.parts[0] == SHARED.name:
+            raise ValueError(f"{SHARED} holds the simulations that runs share; choose another name")
         if re.search(r"[\x00-\x1f\x7f]", name) or len(name.encode()) > 200:
             raise ValueError("must be at most 200 bytes, without control characters")
         return str(path)

@@ -31,7 +31,10 @@ def _variant(config: Config, changes: Mapping[str, Any]) -> Config:
 
 
 def sweep_points(config: Config) -> list[SweepPoint]:
-    """The grid of ``config.sweep``, with a point for each model."""
+    """The grid of ``config.sweep``, with a point for each model.
+
+    ``config`` is as it was given, so that what follows from a swept setting follows it anew.
+    """
     grid = dict(flattened(config.sweep))
     if not grid:
         return []
@@ -50,6 +53,7 @@ def sweep_points(config: Config) -> list[SweepPoint]:
         except InputError as error:
             raise InputError(f"In the sweep, at {changes}: {marked(error)}") from None
         resolved = dict(flattened(variant.model_dump()))
+        # A setting that arrived as text has its own type by now.
         values = {key: resolved.get(key, value) for key, value in changes.items()}
         points += [SweepPoint(values, model, variant) for model in variant.signal.models]
     return points

@@ -72,6 +72,18 @@ class AntennaArray:
         return float(np.linalg.norm(self.vectors(self.pairs), axis=1).max())
 
 
+class ShortBaselines(AntennaArray):
+    """An array of which only the baselines ``pairs`` are observed, each with i < j."""
+
+    def __init__(self, positions: Mapping[int, ArrayLike], pairs: Iterable[Pair]) -> None:
+        self._pairs = sorted((int(i), int(j)) for i, j in pairs)
+        super().__init__({number: positions[number] for pair in self._pairs for number in pair})
+
+    @property
+    def pairs(self) -> list[Pair]:
+        return list(self._pairs)
+
+
 def paper_array() -> AntennaArray:
     """The seven HERA antennas of the paper, on the ideal hexagonal grid."""
     row = HERA_SPACING * np.sqrt(3) / 2

@@ -67,6 +67,7 @@ class Beam:
     description : what the beam was made from
     normalisation : whether A is 1 at the ``zenith``, at its ``peak``, or where its ``file`` has it
     centre : the east, north and up cosines of the peak, at the middle of the band
+    diameter : of the aperture in m, or 0 if it is not known
     """
 
     table: NDArray = field(repr=False)
@@ -74,6 +75,7 @@ class Beam:
     description: str
     normalisation: Normalisation = "zenith"
     centre: tuple[float, float, float] = (0.0, 0.0, 1.0)
+    diameter: float = 0.0
 
     @classmethod
     def tabulate(
@@ -86,6 +88,7 @@ class Beam:
         description: str,
         resolution: int = 128,
         normalisation: Normalisation = "zenith",
+        diameter: float = 0.0,
     ) -> Self:
         """Fit a pattern known at ``frequencies``, with ``resolution`` nodes out to the horizon."""
         middle = resolution + _MARGIN
@@ -113,7 +116,7 @@ class Beam:
         table = terms.T.reshape(axis.size, axis.size, degree + 1)
         for direction in (0, 1):
             table = ndimage.spline_filter1d(table, axis=direction, mode="mirror")
-        beam = cls(np.ascontiguousarray(table), band, description, normalisation, centre)
+        beam = cls(np.ascontiguousarray(table), band, description, normalisation, centre, diameter)
         beam._lift_above_zero()
         return beam
 
@@ -176,6 +179,7 @@ class Beam:
             description=f"{self.description}, widened by {factor:.3f}",
             resolution=self.resolution,
             normalisation=self.normalisation,
+            diameter=self.diameter,
         )
 
     @property

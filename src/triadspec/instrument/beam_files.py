@@ -28,7 +28,8 @@ class BeamFile:
     def __init__(self, path: Path) -> None:
         if not path.is_file():
             raise InputError(
-                f"There is no beam file {path}. Give a file's path, hera, airy:D or gaussian:D."
+                f"There is no beam file {path}. Give a file's path, hera, mwa, ska_low, airy:D, "
+                "gaussian:D or station:D."
             )
         self._path = path
         self._cst: dict[str, Any] | None = None

@@ -1,6 +1,5 @@
-"""The beams on offer: HERA's, an Airy disc, a Gaussian, or a user's file."""
+"""The beams on offer: HERA's, one of an `Aperture`, or a user's file."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 from importlib.resources import files
@@ -11,9 +10,9 @@ import ducc0
 import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
-from scipy.special import j1
 
 from triadspec.errors import InputError
+from triadspec.instrument.apertures import Aperture
 from triadspec.instrument.band import Band
 from triadspec.instrument.beam import Beam, Normalisation
 from triadspec.instrument.beam_files import BeamFile
@@ -22,8 +21,6 @@ from triadspec.physics.cosmology import SPEED_OF_LIGHT
 # A tabulated beam is fitted through the samples this far beyond the band, with one degree of
 # the polynomial for each such interval: degree 4 through 144-176 MHz for the paper's band.
 _SMOOTHING_SCALE = 8e6
-# An Airy pattern's full width at half power, in units of λ / D.
-_AIRY_WIDTH = 1.02899
 # A power that was interpolated may dip below zero at its nulls, but by less than this of its peak.
 _MOST_RINGING = 0.05
 
@@ -37,7 +34,9 @@ def load_beam(
     ----------
     source
         ``hera``; ``airy:D`` or ``gaussian:D`` for a dish of D metres (the Gaussian has the Airy
-        pattern's half-power width); or the path of a beam file that pyuvdata reads.
+        pattern's half-power width); ``mwa`` for the MWA's tile; ``station:D`` for an
+        aperture-array station of D metres, and ``ska_low`` for one of 38; or the path of a beam
+        file that pyuvdata reads. The tile and the stations are analytic, with ideal dipoles.
     band
         The channels for which the beam is fitted. It cannot be evaluated outside them.
     pol
@@ -75,10 +74,9 @@ def check_beam(source: str, band: Band) -> None:
 
 def beam_frequencies(source: str) -> tuple[float, float]:
     """The lowest and highest frequency that a beam covers, in Hz."""
-    name, _, diameter = source.lower().partition(":")
-    if name in ("airy", "gaussian"):
+    if Aperture.named(source):
         return 0.0, np.inf
-    if name == "hera" and not diameter:
+    if source.lower() == "hera":
         frequencies = _hera_table()["frequencies"]
     else:
         frequencies = BeamFile(Path(source).expanduser()).frequencies
@@ -86,13 +84,10 @@ def beam_frequencies(source: str) -> tuple[float, float]:
 
 
 def _prepare(source: str, band: Band, pol: str, normalisation: Normalisation) -> Callable[[], Beam]:
-    name, _, diameter = source.lower().partition(":")
-    if name == "hera" and not diameter:
+    if source.lower() == "hera":
         return _hera_beam(band, pol)
-    if name in ("airy", "gaussian"):
-        if not re.fullmatch(r"\d+\.?\d*", diameter) or float(diameter) == 0:
-            raise InputError(f"Beam '{source}' needs a dish diameter in m, as in {name}:14.")
-        return _dish_beam(name, float(diameter), band)
+    if aperture := Aperture.named(source):
+        return _aperture_beam(aperture, band, pol)
     return _file_beam(Path(source).expanduser(), band, pol, normalisation)
 
 
@@ -121,6 +116,11 @@ def _synthesise(alm: NDArray, lmax: int, azimuth: NDArray, zenith_angle: NDArray
     )
 
 
+def _dipoles(pol: str) -> list[int]:
+    """0 for east-west and 1 for north-south. Circular feeds and Stokes I have the mean of both."""
+    return {"ee": [0], "xx": [0], "nn": [1], "yy": [1]}.get(pol, [0, 1])
+
+
 def _hera_table() -> dict[str, NDArray]:
     with (files("triadspec.instrument") / "data/hera_beam.npz").open("rb") as file:
         return dict(np.load(file))
@@ -129,9 +129,8 @@ def _hera_table() -> dict[str, NDArray]:
 def _hera_beam(band: Band, pol: str) -> Callable[[], Beam]:
     table = _hera_table()
     chosen, degree = _samples_to_fit(table["frequencies"], band, "HERA")
-    # The table is the east-west dipole; the north-south one is the same turned by 90°. Circular
-    # feeds and Stokes I have the mean of the two.
-    turns = {"ee": [0], "xx": [0], "nn": [1], "yy": [1]}.get(pol, [0, 1])
+    # The table is the east-west dipole; the north-south one is the same turned by 90°.
+    turns = _dipoles(pol)
 
     def pattern(azimuth: NDArray, zenith_angle: NDArray) -> NDArray:
         alm, lmax = table["alm"][chosen], int(table["lmax"])
@@ -149,7 +148,8 @@ def _hera_beam(band: Band, pol: str) -> Callable[[], Beam]:
     )
 
 
-def _dish_beam(kind: str, diameter: float, band: Band) -> Callable[[], Beam]:
+def _aperture_beam(aperture: Aperture, band: Band, pol: str) -> Callable[[], Beam]:
+    diameter = aperture.diameter
     # The pattern's structure in frequency and in angle both scale with the diameter.
     degree = 8 + int(np.ceil(1.5 * np.pi * diameter * band.bandwidth / SPEED_OF_LIGHT))
     resolution = max(128, int(16 * diameter * band.stop / SPEED_OF_LIGHT))
@@ -160,22 +160,15 @@ def _dish_beam(kind: str, diameter: float, band: Band) -> Callable[[], Beam]:
             "estimate can take omega_pp."
         )
     frequencies = band.centre + band.bandwidth / 2 * chebyshev.chebpts1(degree + 1)
-    wavelengths_across = diameter * frequencies[:, None] / SPEED_OF_LIGHT
-
-    def pattern(_: NDArray, zenith_angle: NDArray) -> NDArray:
-        if kind == "gaussian":
-            return 0.5 ** ((2 * zenith_angle * wavelengths_across / _AIRY_WIDTH) ** 2)
-        x = np.maximum(np.pi * wavelengths_across * np.sin(zenith_angle), 1e-12)
-        return (2 * j1(x) / x) ** 2
-
     return partial(
         Beam.tabulate,
-        pattern,
+        partial(aperture.power, frequencies=frequencies, feeds=_dipoles(pol)),
         frequencies,
         degree=degree,
         band=band,
-        description=f"{kind.capitalize()}, {diameter:g} m dish",
+        description=aperture.description,
         resolution=resolution,
+        diameter=diameter,
     )
 
 

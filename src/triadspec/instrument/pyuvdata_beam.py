@@ -45,3 +45,27 @@ class PyuvdataBeam(UnpolarizedAnalyticBeam):
         data = self._get_empty_data_array(az_grid.shape, beam_type="power")
         data[0] = np.where(zenith_angle <= np.pi / 2, power, 0.0)
         return data
+
+
+@dataclass(kw_only=True, eq=False)
+class PointedBeam(PyuvdataBeam):
+    """The same pattern, turned off the zenith. ``axes`` (3, 3) come from `beam_axes`."""
+
+    axes: NDArray
+
+    def _power_eval(self, *, az_grid: NDArray, za_grid: NDArray, f_grid: NDArray) -> NDArray:
+        azimuth, zenith_angle = az_grid[0], za_grid[0]
+        radius = np.sin(zenith_angle)
+        local = [radius * np.cos(azimuth), radius * np.sin(azimuth), np.cos(zenith_angle)]
+        east, north, ahead = self.axes @ local
+        power = self.beam.power(east, north, f_grid[:, 0])
+        data = self._get_empty_data_array(az_grid.shape, beam_type="power")
+        data[0] = np.where((zenith_angle <= np.pi / 2) & (ahead > 0), power, 0.0)
+        return data
+
+
+def for_simulators(beam: Beam, axes: NDArray | None) -> PyuvdataBeam:
+    """One feed with this beam, at the zenith or else turned to ``axes``."""
+    if axes is None:
+        return PyuvdataBeam(beam=beam, feed_array=["x"])
+    return PointedBeam(beam=beam, axes=axes, feed_array=["x"])

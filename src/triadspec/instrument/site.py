@@ -73,6 +73,20 @@ def local_directions(hour_angle: NDArray, declination: NDArray, latitude: float)
     return np.array([east, north, up])
 
 
+def beam_axes(pointing: NDArray, latitude: float) -> NDArray:
+    """The east, north and up axes (..., 3, 3) of a beam that is turned to ``pointing`` (..., 3).
+
+    Each row is an axis in local east, north and up. The beam keeps its north towards the celestial
+    pole, as on an equatorial mount, so at the zenith its axes are the local ones. ``latitude`` is
+    in rad.
+    """
+    pole = np.array([0.0, np.cos(latitude), np.sin(latitude)])
+    east = np.cross(pole, pointing)
+    length = np.linalg.norm(east, axis=-1, keepdims=True)
+    east = np.where(length > 1e-12, east / np.maximum(length, 1e-12), [1.0, 0.0, 0.0])
+    return np.stack([east, np.cross(pointing, east), pointing], axis=-2)
+
+
 def sidereal_hours(jd: NDArray, location: EarthLocation) -> NDArray:
     """The local apparent sidereal time of UTC Julian dates, in hours."""
     with offline():

@@ -3,20 +3,27 @@
 import json
 import shutil
 import sys
-from collections.abc import MutableMapping
+from collections.abc import MutableMapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from triadspec.config.layers import with_emptied
 from triadspec.pipeline.plan import machine_memory, require_fits
 from triadspec.pipeline.project import Project
-from triadspec.workflows.hooks import claim, refusing, restore_submitted
+from triadspec.settings.files import read_settings
+from triadspec.workflows.arguments import config_layers
+from triadspec.workflows.hooks import claim, is_on_a_node, refusing, restore_submitted
 
 
-def open_project(config: MutableMapping[str, Any]) -> Project:
-    """The project of Snakemake's ``config``."""
+def open_project(config: MutableMapping[str, Any], files: Sequence[str | Path] = ()) -> Project:
+    """The project of Snakemake's ``config``, which it read from these ``files``."""
     restore_submitted(config)
     with refusing():
-        return Project(config)
+        if is_on_a_node():
+            return Project(config)
+        # Snakemake makes the paths of --configfile absolute, and lays those files over the others.
+        layers = [read_settings(path) for path in files if Path(path).is_absolute()]
+        return Project(with_emptied(config, layers + config_layers(sys.argv[1:])))
 
 
 def start(project: Project, *, local: bool) -> None:
@@ -31,9 +38,12 @@ def start(project: Project, *, local: bool) -> None:
 
 def finish(project: Project) -> None:
     """Show the verdict, if it is that of these settings."""
-    verdict = Path(project.layout.verdict)
     summary = Path(project.layout.summary)
-    if verdict.exists() and summary.exists() and verdict.stat().st_mtime >= summary.stat().st_mtime:
-        judged = json.loads(summary.read_text(encoding="utf-8"))["config"]
-        if judged == project.config.model_dump(mode="json"):
+    if not summary.exists():
+        return
+    judged = json.loads(summary.read_text(encoding="utf-8"))["config"]
+    for verdict in map(Path, (project.layout.verdict, project.layout.verdict_alone)):
+        is_fresh = verdict.exists() and verdict.stat().st_mtime >= summary.stat().st_mtime
+        if is_fresh and judged == project.config.model_dump(mode="json"):
             print("\n" + verdict.read_text(encoding="utf-8"), end="", file=sys.stderr)
+            return

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from triadspec import __version__
-from triadspec.config.paper import differences_from_paper
+from triadspec.config.paper import differences_from_paper, is_the_papers_setup
 from triadspec.config.schema import Config
 from triadspec.errors import InputError
 from triadspec.settings import Paths
@@ -29,7 +29,7 @@ def summary(
 ) -> None:
     """``estimates`` has the metrics of each of the models, in their order.
 
-    ``realisations`` has those of Model 1, if it ran.
+    ``realisations`` has those of Model 1, if it ran in the paper's set-up.
     """
     sources = read_arrays(catalogue)
     models = dict(zip(config.signal.models, map(read_json, estimates), strict=True))
@@ -38,6 +38,7 @@ def summary(
         "name": config.name,
         "validation": judge(models, config.validation.tolerances),
         **read_json(diagnostics),
+        "is_the_papers_setup": is_the_papers_setup(config),
         "models": models,
         "extensions": {name: value for path in studies for name, value in read_json(path).items()},
         "catalogue": {
@@ -60,7 +61,7 @@ def summary(
             Realisations.model_validate(read_json(realisations[0])),
             config.observation.n_lsts,
         )
-    rows = scorecard(sky, model_1, papers_array=config.telescope.antennas is None)
+    rows = scorecard(sky, model_1) if is_the_papers_setup(config) else []
     write_json(output, content | {"scorecard": [as_json(row) for row in rows]})
 
 
@@ -82,6 +83,8 @@ def figure(
     if tables:
         meta = next(iter(tables.values())).meta
         origin = meta.get("made_from", f"simulated, {meta['sky']}, {run['n_lsts']} LSTs")
+        if run["layout"] and "made_from" not in meta:
+            origin += f"\n{run['layout']}"
         footer = f"triadspec run '{run['name']}': {origin}"
     render(draw, tables, [png, pdf], footer=footer, caption=caption, **style)
 
@@ -92,6 +95,7 @@ def report_page(
     figures: Paths,
     studies: Paths,
     sweep: Paths,
+    triad_kinds: Path,
     output: Path,
     captions: dict[str, str],
 ) -> None:
@@ -101,15 +105,17 @@ def report_page(
     page = render_report(
         read_json(summary),
         {png.stem: ReportFigure(png.read_bytes(), captions[png.stem]) for png in figures},
+        read_table(triad_kinds),
         read_table(sweep[0]) if sweep else None,
         {path.stem: read_json(path) for path in studies},
     )
     write_text(output, page)
 
 
-def verdict(*, summary: Path, page: Path, output: Path, strict: bool) -> None:
+def verdict(*, summary: Path, output: Path, strict: bool, page: Path | None = None) -> None:
     validation = read_json(summary)["validation"]
-    text = f"{describe(validation)}\nThe report is {page}\n"
+    where = f"The numbers are in {summary}" if page is None else f"The report is {page}"
+    text = f"{describe(validation)}\n{where}\n"
     if strict and not validation["passed"]:
         raise InputError(f"{text}validation.strict is set, so the workflow fails.")
     write_text(output, text)

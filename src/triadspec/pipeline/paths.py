@@ -10,12 +10,12 @@ FIGURES = {
     "effective_visibility": ["delay_windows"],
     "array_layout": ["antennas", "triads"],
     "delay_windows": ["delay_windows"],
-    "triad_spectra": ["antennas", "triads", "foreground_spectra", "spectra"],
+    "triad_spectra": ["antennas", "triads", "foreground_spectra", "featured"],
     "averaged_spectra": ["averaged"],
     "cylindrical_windows": ["antennas", "triads", "cylindrical_windows"],
     "c_terms": ["c_terms"],
 }
-MODEL_TABLES = ("samples", "spectra", "averaged", "c_terms")
+MODEL_TABLES = ("samples", "spectra", "averaged", "featured", "c_terms")
 DIAGNOSTIC_TABLES = (
     "antennas",
     "triads",
@@ -38,7 +38,7 @@ class Layout(RunLayout):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         root = self.root
-        work = f"{root}/work"
+        self.work = work = f"{root}/work"
         self.instrument = f"{work}/instrument/{{key}}/instrument.npz"
         self.catalogue = f"{work}/catalogue/{{key}}/sources.npz"
         self.foreground_chunk = f"{work}/foregrounds/{{key}}/{{span}}.npz"
@@ -46,9 +46,10 @@ class Layout(RunLayout):
         self.grf_chunk = f"{work}/grf/{{key}}/{{span}}.npz"
         self.box = f"{work}/boxes/{{key}}/{{span}}.npz"
         self.signal = f"{work}/signals/{{key}}/{{model}}.npz"
-        self.sweep_point = f"{work}/sweep/{{key}}/{{model}}.json"
+        self.sweep_point = f"{work}/sweep/{{key}}/{{model}}.ecsv"
         self.coverage_regime = f"{work}/coverage/{{key}}/{{regime}}.json"
-        self.verdict = f"{work}/verdict.txt"
+        self.verdict_alone = f"{work}/verdict.txt"
+        self.verdict = f"{work}/verdict_with_report.txt"
         self.foregrounds = f"{root}/visibilities/foregrounds.uvh5"
         self.total = f"{root}/visibilities/{{model}}.uvh5"
         self.model_tables = {name: f"{root}/{{model}}/{name}.ecsv" for name in MODEL_TABLES}
@@ -59,6 +60,8 @@ class Layout(RunLayout):
         self.study_table = f"{root}/extensions/{{study}}.ecsv"
         self.study_metrics = f"{root}/extensions/{{study}}.json"
         self.sweep = f"{root}/sweep.ecsv"
+        self.sweep_spectra = f"{root}/sweep_spectra.ecsv"
+        self.triad_kinds = f"{root}/triad_kinds.ecsv"
         self.png = f"{root}/figures/{{figure}}.png"
         self.pdf = f"{root}/figures/{{figure}}.pdf"
         self.summary = f"{root}/summary.json"

@@ -7,11 +7,21 @@ from pathlib import Path
 
 from triadspec.config.costs import Costs
 from triadspec.config.schema import Config
-from triadspec.config.sizes import box_spans, pixels_of
+from triadspec.config.sizes import box_spans, evolves, pixels_of
+from triadspec.config.telescope import simulated_array
 from triadspec.errors import InputError
+from triadspec.estimate.measure.sizes import MAX_POWERS
 from triadspec.pipeline.paths import spans
 from triadspec.pipeline.project import Project
+from triadspec.validate.build import triads_of
 from triadspec.workflows.costs import Cost, cost_table
+
+
+def _instrument(config: Config) -> object:
+    """The settings by which instruments differ. Only a tracking one depends on where and when."""
+    simulated = simulated_array(config.telescope)
+    tracking = None if config.observation.field is None else (simulated.site, config.observation)
+    return simulated.rows, simulated.max_baseline, config.telescope.beam, config.band, tracking
 
 
 def _signal_jobs(config: Config, model: str) -> Iterator[tuple[str, object, list[Cost]]]:
@@ -21,7 +31,7 @@ def _signal_jobs(config: Config, model: str) -> Iterator[tuple[str, object, list
     lsts = config.observation.n_lsts
     cubes = (config.seed, config.band, signal.field_size, pixels_of(config))
     own = signal.model_dump().get(model, config.custom)
-    observed = (*cubes, model, own, config.telescope.antennas, config.telescope.beam, lsts)
+    observed = (*cubes, model, own, _instrument(config), lsts)
     if model == "grf":
         yield (
             "grf_chunk",
@@ -47,7 +57,7 @@ def _foreground_jobs(config: Config) -> Iterator[tuple[str, object, list[Cost]]]
     )
     observed = (sources, telescope, config.band, config.observation, sky)
     chunks = spans(config.observation.n_lsts, sky.lsts_per_job)
-    yield "instrument", (telescope.antennas, telescope.beam, config.band), [costs.instrument()]
+    yield "instrument", _instrument(config), [costs.instrument()]
     yield "catalogue", sources, [costs.catalogue()]
     yield "foreground_chunk", observed, [costs.foreground_chunk()] * len(chunks)
     if sky.needs_check:
@@ -69,8 +79,10 @@ def stages(project: Project) -> dict[str, list[Cost]]:
     costs = Costs(project.config)
     n_files = 1 + len(project.models)
     jobs["visibilities"] = [costs.visibilities()] * n_files
-    jobs["analysis"] = [costs.analysis()] * (n_files + len(project.sweep))
-    if "grf" in project.models:
+    jobs["analysis"] = [costs.analysis()] * n_files
+    jobs["analysis"] += [Costs(point.config).analysis() for point in project.sweep]
+    jobs["triad_kinds"] = [costs.triad_kinds()]
+    if project.scored_models:
         jobs["realisations"] = [costs.realisations()]
     for study in project.studies:
         if study == "coverage":
@@ -91,8 +103,23 @@ def machine_memory() -> float:
     return min(total, int(text)) if text.isdigit() else total
 
 
+def _require_few_powers(config: Config) -> None:
+    """The estimator would refuse these too, but only after the simulations."""
+    n_triads = len(triads_of(simulated_array(config.telescope).array, config.analysis))
+    step = 1 if config.analysis.average_delays else config.analysis.delay_step
+    powers = config.observation.n_lsts * n_triads * (config.band.n_channels // 2 // step + 1)
+    if powers > MAX_POWERS:
+        raise InputError(
+            f"{config.observation.n_lsts} LSTs and {n_triads} triads make {powers:.1e} powers, and "
+            f"the estimator takes at most {MAX_POWERS:.0e}. Lower telescope.max_baseline or "
+            "observation.n_lsts, or choose analysis.shapes."
+        )
+
+
 def require_fits(project: Project, memory: float, free_disk: float) -> None:
     """Refuse a project with a job that needs more than ``memory`` bytes, or too little disk."""
+    for config in [project.config, *(point.config for point in project.sweep)]:
+        _require_few_powers(config)
     costs = stages(project)
     rule, worst = max(
         ((r, max(c.memory for c in each)) for r, each in costs.items()), key=lambda x: x[1]
@@ -100,8 +127,8 @@ def require_fits(project: Project, memory: float, free_disk: float) -> None:
     if worst > memory:
         raise InputError(
             f"A {rule} job needs about {worst / 1e9:.1f} GB of memory, and this machine has "
-            f"{memory / 1e9:.1f} GB. Use fewer cells, or a cluster (--profile profiles/slurm). "
-            "'triadspec plan' lists every stage."
+            f"{memory / 1e9:.1f} GB. Use fewer cells, LSTs or baselines (telescope.max_baseline), "
+            "or a cluster (--profile profiles/slurm). 'triadspec plan' lists every stage."
         )
     disk = sum(cost.disk for each in costs.values() for cost in each)
     if disk > free_disk:
@@ -113,13 +140,22 @@ def require_fits(project: Project, memory: float, free_disk: float) -> None:
 
 def describe(project: Project, cores: int) -> str:
     """A table of each stage's expected time, memory and disk."""
+    simulated = simulated_array(project.config.telescope)
+    n_triads = len(triads_of(simulated.array, project.config.analysis))
     lines = [
-        f"Run '{project.config.name}', from scratch, on cores like an AMD EPYC's (Zen 5):",
+        f"Run '{project.config.name}' has {len(simulated.array.numbers)} antennas, "
+        f"{simulated.n_baselines} baselines and {n_triads} triads, from {simulated.description}.",
+        "From scratch, on cores like an AMD EPYC's (Zen 5):",
         "",
         *cost_table(stages(project), cores, in_turn=False),
     ]
     if project.config.foregrounds.catalogue.lower() not in ("synthetic", "gleam"):
         lines.append("The catalogue file is taken to hold as many sources as GLEAM.")
+    if any("21cmfast" in each.signal.models and evolves(each) for each in project.variants):
+        lines.append(
+            "21cmFAST's cost allows for a spin temperature. Where that proves to be saturated, "
+            "a box costs far less."
+        )
     if own := sorted(set(project.models) - project.config.signal.model_dump().keys()):
         lines.append(f"No rule of triadspec's makes {', '.join(own)}, whose cost is only a guess.")
     try:

@@ -1,8 +1,8 @@
-"""Rules whose output is stored under a key: a hash of the rule's own input and params.
+"""Rules whose output is stored under a key: a hash of the rule's input, params and command.
 
 The points of a sweep are variants of the settings. They share a stored file whenever its rule
 comes out the same for them, and a change of settings that is undone finds its files again.
-When the code changes, Snakemake's own trigger makes the file anew.
+A run that lacks a file reads the copy that another run has published, if there is one.
 """
 
 import hashlib
@@ -19,6 +19,8 @@ from triadspec.errors import InputError
 from triadspec.settings import Settings
 from triadspec.storage import content_hash
 from triadspec.workflows.hooks import refusing
+from triadspec.workflows.jobs import is_command
+from triadspec.workflows.sharing import OWN, SHARED, shared_copy
 
 S = TypeVar("S", bound=Settings)
 # What a rule's input and params take: a function of a job's wildcards.
@@ -56,10 +58,15 @@ def _value_of(item: Any, wildcards: _Wildcards) -> Any:
 class Stages(Generic[S]):
     """What the rules look up. The first of the ``variants`` is the run itself.
 
-    ``rules`` gives each ``rules.<name>`` of the Snakefile, once all of it has been read.
+    ``rules`` gives each ``rules.<name>`` of the Snakefile, once all of it has been read. ``work``
+    is the directory of the run's own stored files.
     """
 
-    def __init__(self, rules: Callable[[], Iterable[Any]], variants: Sequence[S]) -> None:
+    def __init__(
+        self, rules: Callable[[], Iterable[Any]], variants: Sequence[S], work: str
+    ) -> None:
+        self._work = work
+        self._found: dict[str, str] = {}
         self._rules = rules
         self._variants = variants
         self._dumps = [variant.model_dump(mode="json") for variant in variants]
@@ -153,22 +160,39 @@ class Stages(Generic[S]):
                         f"No rule writes {wanted}. Check the settings' spelling, or add a rule."
                     )
             handed = [self._handed_to(*writer) for writer in writers]
-            self._keys[probe] = hashlib.sha256(repr(handed).encode()).hexdigest()[:12]
+            key = hashlib.sha256(repr([each for each, _ in handed]).encode()).hexdigest()[:12]
+            self._keys[probe] = key if all(is_whole for _, is_whole in handed) else OWN + key
             self._owners.setdefault(self._keys[probe], owner)
-        return pattern.format_map({**wildcards, "key": self._keys[probe]})
+        return self._own_or_shared(pattern.format_map({**wildcards, "key": self._keys[probe]}))
 
-    def _handed_to(self, rule: Any, wildcards: _Wildcards) -> list[Any]:
-        """A job's input and params, and the content of the files that no rule makes."""
+    def _own_or_shared(self, path: str) -> str:
+        """The answer must not change while Snakemake asks, even if another run publishes."""
+        if path not in self._found:
+            shared = shared_copy(path, self._work)
+            borrows = shared is not None and not Path(path).exists() and shared.is_file()
+            self._found[path] = str(shared) if borrows else path
+        return self._found[path]
+
+    def _handed_to(self, rule: Any, wildcards: _Wildcards) -> tuple[list[Any], bool]:
+        """All that is known of what a job depends on, and whether that is everything.
+
+        It is not, if the rule runs code of its own or reads a file that belongs to this run.
+        """
         paths = []
         for item in rule.input:
             if isinstance(item, str):
                 paths.append(str(item).format_map(wildcards))
             else:
                 paths += _flat(_value_of(item, wildcards))
+        # A stored file goes by its place among the shared ones, which holds no run's name.
+        paths = [str(shared_copy(path, self._work) or path) for path in paths]
+        others = [path for path in paths if not Path(path).is_relative_to(SHARED)]
         # A file that a rule makes may not exist yet, and Snakemake follows its changes.
-        given = [path for path in paths if not self._writers(path)]
+        given = [path for path in others if not self._writers(path)]
         params = [_value_of(item, wildcards) for item in rule.params]
-        return [paths, list(map(content_hash, given)), list(rule.params.keys()), params]
+        command = rule.rule.shellcmd
+        handed = [paths, list(map(content_hash, given)), list(rule.params.keys()), params, command]
+        return handed, is_command(command) and given == others
 
     def _owner(self, wildcards: Any) -> int:
         given = dict(wildcards.items())

@@ -3,6 +3,7 @@
 ``simulation`` always holds the arguments of `comparison_in_memory`.
 """
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +28,7 @@ from triadspec.validate.settings import Analysis
 if TYPE_CHECKING:
     from triadspec.simulate.noise import Radiometer
     from triadspec.simulate.scene import Scene
+    from triadspec.sky.sources import Sources
 
 
 def write_findings(table: Path, metrics: Path, findings: Findings, sky: str) -> None:
@@ -44,6 +46,11 @@ def _rng(seed: int, stream: int) -> np.random.Generator:
 def _instrument(clean: Comparison) -> Instrument:
     assert clean.setup.beam is not None
     return Instrument(clean.total.array, clean.setup.beam)
+
+
+def _scene(clean: Comparison, sources: "Sources", site: Site) -> "Scene":
+    scene = scene_of(_instrument(clean), sources, earth_location(**site), clean.total.jd)
+    return replace(scene, pointing=clean.total.pointing)
 
 
 def _radiometer(clean: Comparison, noise: Noise) -> "Radiometer":
@@ -115,7 +122,7 @@ def systematics(
     coupling = Crosstalk.of_coupling(clean.total, coupled, settings.crosstalk_delay_ns, rng)
     crosstalk = coupling(clean.total)
     bright = sources[sources.flux >= settings.beam_min_flux]
-    scene = scene_of(instrument, bright, earth_location(**site), clean.total.jd)
+    scene = _scene(clean, bright, site)
     beams = with_differing_beams(clean, scene, settings.beam_scatter, rng)
     findings = study({"gain": (clean, gains), "crosstalk": (clean, crosstalk), "beam": beams})
     write_findings(table, metrics, findings, sky)
@@ -161,7 +168,7 @@ def _diffuse_scene(
         )
     else:
         pixels = synchrotron_sky(nside, settings.spectral_index, seed)
-    return scene_of(instrument, pixels, earth_location(**site), clean.total.jd)
+    return _scene(clean, pixels, site)
 
 
 def diffuse(

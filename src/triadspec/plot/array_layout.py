@@ -15,6 +15,8 @@ from triadspec.plot.style import (
     featured_triads,
 )
 
+_MOST_NUMBERED = 40
+
 
 def draw(tables: Tables) -> Figure:
     antennas = tables["antennas"]
@@ -29,11 +31,15 @@ def draw(tables: Tables) -> Figure:
             *outline.T, color=colour, linewidth=width, label=f"{row['triad']}: {row['description']}"
         )
     east, north = column(antennas, "east"), column(antennas, "north")
-    axes.scatter(east, north, s=230, facecolor="white", edgecolor=RED, linewidth=1.6, zorder=3)
-    for number, x, y in zip(antennas["number"], east, north, strict=True):
-        axes.text(x, y, str(number), ha="center", va="center_baseline", size="small", zorder=4)
+    if len(antennas) > _MOST_NUMBERED:
+        axes.scatter(east, north, s=6, color=RED, zorder=3)
+    else:
+        area, size = (230, "small") if antennas["number"].max() < 100 else (380, "x-small")
+        axes.scatter(east, north, s=area, facecolor="white", edgecolor=RED, linewidth=1.6, zorder=3)
+        for number, x, y in zip(antennas["number"], east, north, strict=True):
+            axes.text(x, y, str(number), ha="center", va="center_baseline", size=size, zorder=4)
     axes.set(xlabel="East [m]", ylabel="North [m]")
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.08)
-    axes.legend(loc="upper right")
+    figure.legend(loc="outside upper center", ncols=2)
     return figure

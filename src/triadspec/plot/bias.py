@@ -14,6 +14,6 @@ def draw(tables: Tables) -> Figure:
     axes.axline((0, 0), slope=1, color="0.5", linestyle="--", linewidth=0.8, label="as predicted")
     two_sigma(axes, predicted, table, "measured", 100, color=RED, fmt="s", label="uncorrected")
     two_sigma(axes, predicted, table, "corrected", 100, color=BLUE, label="corrected")
-    axes.set(xlabel="Predicted bias [%]", ylabel=r"Estimate / truth $-$ 1 [%]")
+    axes.set(xlabel="Predicted bias [%]", ylabel=r"Estimate / truth $-$ 1 [%] ($2\sigma$ bars)")
     axes.legend()
     return figure

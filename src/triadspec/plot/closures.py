@@ -16,7 +16,7 @@ def draw(tables: Tables) -> Figure:
     panels = figure.subplots(2, len(titles), sharex=True, sharey="row", squeeze=False)
     for (top, bottom), title in zip(panels.T, titles, strict=True):
         top.axhline(1, color="0.5", linewidth=0.7)
-        bottom.axhline(0.01, color="0.5", linewidth=0.7, linestyle="--")
+        bottom.axhline(0.01, color="0.5", linewidth=0.7, linestyle="--", label="1%")
         for place, (kind, colour) in enumerate(_COLOURS.items()):
             own = table[(table["model"] == title) & (table["kind"] == kind)]
             k, label = column(own, "k"), _LABELS.get(kind, kind)

@@ -4,8 +4,15 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from triadspec.plot.style import SHADE, Tables, column
+
+
+def _round_values(low: float, high: float) -> list[float]:
+    """Ticks for a logarithmic scale, which in a tracked field may span far less than a decade."""
+    locator = LogLocator(subs=(1, 2, 5)) if high > 10 * low else MaxNLocator(5)
+    return [tick for tick in locator.tick_values(low, high) if low <= tick <= high]
 
 
 def draw(tables: Tables) -> Figure:
@@ -25,23 +32,22 @@ def draw(tables: Tables) -> Figure:
             curves, array=v_eff[shown], norm=norm, cmap="viridis", linewidths=0.6
         )
         axes.add_collection(lines)
-        axes.axvspan(-reach, reach, color=SHADE, zorder=0)
+        axes.axvspan(-reach, reach, color=SHADE, zorder=0, label="not judged by the cut")
         if table.meta["min_dynamic_range"] > 0:
-            axes.axhline(
-                1 / table.meta["min_dynamic_range"], color="black", linestyle="--", linewidth=0.8
-            )
+            limit = 1 / table.meta["min_dynamic_range"]
+            axes.axhline(limit, color="black", linestyle="--", linewidth=0.8, label="the cut")
         axes.text(
             0.03, 0.93, f"{label} flagging\n{shown.sum()} LSTs", transform=axes.transAxes, va="top"
         )
         axes.set(
             yscale="log", ylim=(1e-22, 10), xlim=np.array([-1, 1]) * min(delay.max(), 6 * reach)
         )
-        axes.set_ylabel(r"$|\widetilde{\Xi}(\tau)|^2$ / peak")
+        axes.set_ylabel(r"Delay window $|\widetilde{\Xi}(\tau)|^2$ / peak")
+    panels[0].legend(loc="upper right")
     panels[0].set_title(f"Triad {table.meta['triad']}, {table.meta['description']}")
     panels[1].set_xlabel(r"Delay $\tau$ [$\mu$s]")
     bar = figure.colorbar(lines, ax=panels, label=r"$V_\mathrm{eff}$ [Jy]", aspect=35)
-    ticks = [t * 10.0**n for n in range(-3, 5) for t in (1, 2, 5)]
-    ticks = [t for t in ticks if np.nanmin(v_eff) <= t <= np.nanmax(v_eff)]
+    ticks = _round_values(np.nanmin(v_eff), np.nanmax(v_eff))
     bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
     bar.minorticks_off()
     return figure

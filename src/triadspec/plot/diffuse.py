@@ -16,6 +16,6 @@ def draw(tables: Tables) -> Figure:
         axes, x + 0.12, table, "diffuse", 100, color=RED, fmt="s", label="with diffuse emission"
     )
     axes.set_xticks(x, list(table["triad"]), rotation=60)
-    axes.set(xlabel="Triad", ylabel="Flagged samples [%]", ylim=(0, 116))
+    axes.set(xlabel="Triad", ylabel=r"Flagged samples [%] ($2\sigma$ bars)", ylim=(0, 116))
     axes.legend(loc="upper center", ncols=2)
     return figure

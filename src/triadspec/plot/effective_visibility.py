@@ -29,6 +29,6 @@ def draw(tables: Tables) -> Figure:
     axes.set(xlabel="Local sidereal time [h]", ylabel="Visibility amplitude [Jy]", yscale="log")
     axes.set(title=f"Triad {table.meta['triad']}, {table.meta['description']}", xlim=lst[[0, -1]])
     low, high = axes.get_ylim()
-    axes.set_ylim(low, high * (high / low) ** 0.12)
-    axes.legend(ncols=5, loc="upper center", columnspacing=1, handlelength=1.8)
+    axes.set_ylim(low, high * (high / low) ** 0.22)
+    axes.legend(ncols=3, loc="upper center", columnspacing=1, handlelength=1.8)
     return figure

@@ -24,6 +24,7 @@ def draw(tables: Tables) -> Figure:
         look.update(color=colour, fmt=marker)
         axes.errorbar(bias, y + offset, xerr=bars, label=label, **look)
     axes.set_yticks(y, list(table["shape"]))
-    axes.set(xlabel=r"Estimate / exact spectrum $-$ 1 [%]", ylim=(len(table) - 0.4, -1.4))
+    axes.set_xlabel(r"Estimate / exact spectrum $-$ 1 [%] ($2\sigma$ bars)")
+    axes.set_ylim(len(table) - 0.4, -1.4)
     axes.legend(ncols=3, loc="upper center", columnspacing=0.8, handletextpad=0.3)
     return figure

@@ -31,7 +31,7 @@ SHADE = "0.88"
 
 K_LABEL = r"$k$ [$h\,$Mpc$^{-1}$]"
 POWER_LABEL = r"$P(k)$ [mK$^2\,h^{-3}\,$Mpc$^3$]"
-RESIDUAL_LABEL = r"$\varepsilon$ [%]"
+DELTA_LABEL = r"$\Delta^2(k)$ [mK$^2$]"
 POINTS: dict[str, Any] = {"fmt": "o", "color": "black", "markersize": 3, "elinewidth": 0.8}
 
 
@@ -94,12 +94,13 @@ def two_sigma(
     axes.errorbar(x, y, error, **(POINTS | look))
 
 
-def spectrum_panels(count: int, width: float) -> tuple[Figure, NDArray]:
-    """``count`` panels for spectra, each above a panel for residuals."""
+def spectrum_panels(count: int, width: float, reference: str) -> tuple[Figure, NDArray]:
+    """``count`` panels for spectra, each above a panel for their excess over a ``reference``."""
     figure = Figure(figsize=(max(width * count, 5.6), 4.9))
     axes = figure.subplots(2, count, sharex="col", height_ratios=[2.6, 1], squeeze=False)
     axes[0, 0].set_ylabel(POWER_LABEL)
-    axes[1, 0].set_ylabel(RESIDUAL_LABEL)
+    excess = rf"$\varepsilon = P\,/\,P_\mathrm{{{reference}}} - 1$"
+    axes[1, 0].set_ylabel(f"{excess}\n[%]")
     for top, bottom in axes.T:
         top.set_yscale("log")
         bottom.axhline(0, color="0.5", linewidth=0.7)

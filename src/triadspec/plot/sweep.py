@@ -1,10 +1,11 @@
-"""The result of a sweep, against its first setting."""
+"""The checks at each point of a sweep, against its first setting."""
 
 from itertools import cycle
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from triadspec.plot.labels import setting_label, value_label
 from triadspec.plot.style import COLOURS, Tables, column, two_sigma
 
 _PANELS = {
@@ -23,7 +24,12 @@ def draw(tables: Tables) -> Figure:
     names = list(dict.fromkeys(values.astype(str)))
     x = values if numeric else np.array([names.index(value) for value in values.astype(str)])
     labels = np.array(
-        [", ".join([row["model"], *(f"{k} = {row[k]}" for k in others)]) for row in table]
+        [
+            ", ".join(
+                [row["model"], *(f"{setting_label(k)} = {value_label(row[k])}" for k in others)]
+            )
+            for row in table
+        ]
     )
     figure = Figure(figsize=(8.6, 6.2))
     panels = figure.subplots(2, 2, sharex=True)
@@ -48,12 +54,11 @@ def draw(tables: Tables) -> Figure:
         else:
             axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     for axes in panels[1]:
-        axes.set_xlabel(first)
+        axes.set_xlabel(setting_label(first))
         if not numeric:
             axes.set_xticks(range(len(names)), names, parse_math=False)
             axes.set_xlim(-0.5, len(names) - 0.5)
         elif values.min() > 0 and values.max() > 30 * values.min():
             axes.set_xscale("log")
-    for text in panels[1, 0].legend().get_texts():
-        text.set_parse_math(False)
+    panels[1, 0].legend()
     return figure

@@ -20,7 +20,8 @@ def draw(tables: Tables) -> Figure:
     edges.plot(
         column(table, "k_wedge"), names, "|", color="0.4", markersize=9, label="nominal wedge"
     )
-    edges.plot(column(table, "k_phasor"), names, "s", color=RED, markersize=4, label=r"$e^{i\phi}$")
+    label = r"the paper's $e^{i\phi}$"
+    edges.plot(column(table, "k_phasor"), names, "s", color=RED, markersize=4, label=label)
     edges.plot(
         column(table, "k_unwrapped"),
         names,

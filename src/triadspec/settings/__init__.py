@@ -7,9 +7,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from triadspec.errors import InputError
+
+# How much of a key must match another's for that to be what was meant, by difflib's ratio.
+_ALIKE = 0.75
 
 
 def _whole_number(value: Any) -> Any:
@@ -108,9 +119,23 @@ class Settings(BaseModel):
             paths += [key, *(f"{key}.{path}" for path in inner)]
         return sorted(paths, key=lambda path: path.count("."))
 
+    @classmethod
+    def _hint(cls, key: str, whole: "type[Settings]") -> str:
+        """What to type in place of an unknown key. ``whole`` is the group that holds all others."""
+        last = key.lower().rpartition(".")[2]
+        # A key may be spelt well and stand in the wrong group.
+        for group, cutoff in ((cls, 1.0), (whole, 1.0), (cls, _ALIKE), (whole, _ALIKE)):
+            paths = {path.rpartition(".")[2]: path for path in reversed(group._paths())}
+            if near := difflib.get_close_matches(last, paths, n=1, cutoff=cutoff):
+                hint = f"the nearest valid key is '{paths[near[0]]}'"
+                if "." in paths[near[0]]:
+                    hint += " (write each part before a dot as an indented group)"
+                return hint
+        return f"the keys here are {', '.join(path for path in cls._paths() if '.' not in path)}"
+
     @model_validator(mode="before")
     @classmethod
-    def _tidy(cls, given: Any) -> Any:
+    def _tidy(cls, given: Any, info: ValidationInfo) -> Any:
         if given is None:
             return {}
         if not isinstance(given, Mapping):
@@ -118,14 +143,8 @@ class Settings(BaseModel):
         valid = [field.alias or name for name, field in cls.model_fields.items()]
         for key in given:
             if key not in valid:
-                # A key may be spelt well and stand in the wrong group.
-                paths = {path.rpartition(".")[2]: path for path in reversed(cls._paths())}
-                last = str(key).lower().rpartition(".")[2]
-                nearest = paths[difflib.get_close_matches(last, paths, n=1, cutoff=0)[0]]
-                message = f"unknown key '{key}'; the nearest valid key is '{nearest}'"
-                if "." in nearest:
-                    message += " (write each part before a dot as an indented group)"
-                raise ValueError(message)
+                hint = cls._hint(str(key), info.context or cls)
+                raise ValueError(f"unknown key '{key}'; {hint}")
         # Snakemake's --config passes every nested value as a string, null included.
         return {key: None if _is_null(value) else value for key, value in given.items()}
 
@@ -145,7 +164,7 @@ class Settings(BaseModel):
     def parse(cls, given: Mapping[str, Any]) -> Self:
         """Validate ``given``, raising one InputError that lists each fault."""
         try:
-            return cls.model_validate(given)
+            return cls.model_validate(given, context=cls)
         except ValidationError as error:
             faults = []
             for fault in error.errors():

@@ -78,8 +78,11 @@ class ConeView:
             instrument.beam.omega_pp(band.frequencies) / instrument.beam.omega_pp()
         )
 
-        vectors = instrument.array.vectors(instrument.pairs).round(3)
-        distinct, self._which = np.unique(vectors, axis=0, return_inverse=True)
+        vectors = instrument.array.vectors(instrument.pairs)
+        if instrument.track is not None:
+            # A mosaic's power changes slowly with the baseline, so the middle of the scan serves.
+            vectors = vectors @ instrument.track.axes[instrument.track.jd.size // 2].T
+        distinct, self._which = np.unique(vectors.round(3), axis=0, return_inverse=True)
         weigh = _in_mirrors if tile.mirrored else _in_mosaic
         self._weights = [
             weigh(beam * np.exp(2j * np.pi * (u * east + v * north + w * up)), pixels)

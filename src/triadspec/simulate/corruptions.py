@@ -79,7 +79,7 @@ class Gains:
         phase: float,
         rng: np.random.Generator,
     ) -> Self:
-        """Swings of this size in log amplitude and in rad, at the ``seconds`` (n_nights, n_times)."""
+        """Swings of this size in log amplitude and in rad, at ``seconds`` (n_nights, n_times)."""
         turns = seconds[..., None] / _WANDER_PERIOD + rng.random((2, len(seconds), 1, n_antennas))
         first, second = np.sin(2 * np.pi * turns).reshape(2, -1, n_antennas, 1)
         return cls(np.exp(amplitude * first + 1j * phase * second))

@@ -16,7 +16,7 @@ from triadspec.physics.cosmology import Distances
 from triadspec.settings import Paths
 from triadspec.simulate.build import channel_depth
 from triadspec.simulate.instrument_file import Instrument
-from triadspec.simulate.tiled_signal import observe_tiles
+from triadspec.simulate.tiled_signal import as_laid, observe_tiles
 from triadspec.sky.reionisation import MARGIN, release_of
 from triadspec.sky.tiling import MIRROR_FROM, Tile
 from triadspec.visibilities.recording import name_of_files
@@ -261,6 +261,7 @@ def cubes_signal(
             )
         tiles.append(_tile(volume, field_size / pixels))
         notes += _notes(path, volume, seen_by.band)
+    tiles = as_laid(tiles, seen_by)
     names = name_of_files([path.name for path in files])
     signal = observe_tiles(
         tiles,

@@ -31,6 +31,7 @@ _compile = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy"
 @_compile
 def _sum_sources(
     places: NDArray,
+    in_beam: NDArray,
     flux: NDArray,
     alpha: NDArray,
     table: NDArray,
@@ -42,6 +43,7 @@ def _sum_sources(
 ) -> NDArray:
     """Visibilities (n_frequencies, n_pairs) of sources above the horizon.
 
+    ``places`` are their directions in local axes, and ``in_beam`` those in the beam's own axes.
     ``flux`` is at the frequency that ``log_ratio`` refers to, and ``light_times`` are the antenna
     positions over c, from the first antenna, whose phasor is therefore 1.
     """
@@ -58,7 +60,9 @@ def _sum_sources(
     for start in range(0, flux.size, _BLOCK):
         stop = min(start + _BLOCK, flux.size)
         east, north, up = places[0, start:stop], places[1, start:stop], places[2, start:stop]
-        spline_terms(table, east, north, up, terms)
+        spline_terms(
+            table, in_beam[0, start:stop], in_beam[1, start:stop], in_beam[2, start:stop], terms
+        )
         # The last block is padded with sources of no flux, so every loop has a fixed length.
         strength[:] = 0.0
         for s in range(stop - start):
@@ -124,10 +128,16 @@ def simulate(scene: Scene, frequencies: NDArray, *, threads: int = 1) -> NDArray
     def run(task: tuple[int, ...]) -> NDArray | float:
         icrs, flux, alpha = parts[task[1]]
         places = apparent_places(icrs, frames[task[0]])
-        risen = np.flatnonzero(places[2] > 0)
-        if risen.size == 0:
+        axes = scene.axes(task[0])
+        visible = places[2] > 0
+        if axes is not None:
+            visible &= axes[2] @ places > 0
+        seen = np.flatnonzero(visible)
+        if seen.size == 0:
             return 0.0
-        return _sum_sources(places.take(risen, axis=1), flux[risen], alpha[risen], *fixed).T
+        places = places.take(seen, axis=1)
+        in_beam = places if axes is None else axes @ places
+        return _sum_sources(places, in_beam, flux[seen], alpha[seen], *fixed).T
 
     out = np.zeros((len(frames), len(scene.pairs), frequencies.size), dtype=complex)
     tasks = list(np.ndindex(len(frames), len(parts)))

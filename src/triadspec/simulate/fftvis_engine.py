@@ -6,7 +6,7 @@ from pyuvdata import BeamInterface
 
 from triadspec.errors import InputError
 from triadspec.instrument.offline import offline
-from triadspec.instrument.pyuvdata_beam import PyuvdataBeam
+from triadspec.instrument.pyuvdata_beam import for_simulators
 from triadspec.simulate.matvis_engine import SUM_TO_AVG
 from triadspec.simulate.scene import Scene
 
@@ -22,17 +22,20 @@ def simulate(scene: Scene, frequencies: NDArray, *, threads: int = 1) -> NDArray
         ) from None
 
     with offline():
-        visibilities = fftvis.simulate_vis(
-            ants=scene.array.positions,
-            baselines=list(scene.pairs),
-            fluxes=scene.sources.flux_at(frequencies).T,
-            ra=np.radians(scene.sources.ra),
-            dec=np.radians(scene.sources.dec),
-            freqs=frequencies,
-            times=scene.jd,
-            beam=BeamInterface(PyuvdataBeam(beam=scene.beam, feed_array=["x"]), beam_type="power"),
-            telescope_loc=scene.location,
-            precision=2,
-            nthreads=threads,
-        )
-    return SUM_TO_AVG * np.moveaxis(visibilities, 0, -1)
+        parts = [
+            fftvis.simulate_vis(
+                ants=scene.array.positions,
+                baselines=list(scene.pairs),
+                fluxes=scene.sources.flux_at(frequencies).T,
+                ra=np.radians(scene.sources.ra),
+                dec=np.radians(scene.sources.dec),
+                freqs=frequencies,
+                times=part.jd,
+                beam=BeamInterface(for_simulators(scene.beam, part.axes(0)), beam_type="power"),
+                telescope_loc=scene.location,
+                precision=2,
+                nthreads=threads,
+            )
+            for part in scene.in_parts(len(scene.jd))
+        ]
+    return SUM_TO_AVG * np.moveaxis(np.concatenate(parts, axis=1), 0, -1)

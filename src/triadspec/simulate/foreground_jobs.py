@@ -16,6 +16,7 @@ from triadspec.simulate.foregrounds import foreground_visibilities
 from triadspec.simulate.instrument_file import Instrument
 from triadspec.simulate.scene import Scene
 from triadspec.simulate.settings import AntennaRows, BandSettings, Scan
+from triadspec.simulate.track import Track
 from triadspec.sky.sources import Sources
 from triadspec.storage import content_hash, write_json, write_text
 
@@ -28,11 +29,28 @@ Site = dict[str, float]
 
 
 def instrument(
-    *, beam_file: Paths, output: Path, antennas: AntennaRows | None, beam: str, band: BandSettings
+    *,
+    beam_file: Paths,
+    output: Path,
+    antennas: AntennaRows,
+    max_baseline: float | None,
+    layout: str,
+    beam: str,
+    band: BandSettings,
+    tracking: tuple[Site, Scan] | None,
 ) -> None:
-    """The antennas, and the beam of ``beam_file`` or else the one that ``beam`` names."""
-    source = beam_file[0].absolute() if beam_file else beam
-    Instrument(array_of(antennas), load_beam(source, band_of(band))).write(output)
+    """The antennas, and the beam of ``beam_file`` or else the one that ``beam`` names.
+
+    ``tracking`` is None for a drift scan, whose instrument is the same at any site and LSTs.
+    """
+    track = None
+    if tracking is not None:
+        site, scan = tracking
+        assert scan.field is not None
+        jd = drift_scan_dates(scan.lst_start, scan.lst_stop, scan.n_lsts, earth_location(**site))
+        track = Track(scan.field, (site["latitude"], site["longitude"], site["height"]), jd)
+    fitted = load_beam(beam_file[0].absolute() if beam_file else beam, band_of(band))
+    Instrument(array_of(antennas, max_baseline), fitted, track, layout).write(output)
 
 
 def gleam_copy() -> str | None:
@@ -77,8 +95,15 @@ def catalogue(
 
 def scene_of(instrument: Instrument, sources: Sources, site: EarthLocation, jd: NDArray) -> Scene:
     """The instrument under these sources."""
-    array, beam = instrument.array, instrument.beam
-    return Scene(sources=sources, beam=beam, array=array, pairs=array.pairs, location=site, jd=jd)
+    return Scene(
+        sources=sources,
+        beam=instrument.beam,
+        array=instrument.array,
+        pairs=instrument.pairs,
+        location=site,
+        jd=jd,
+        pointing=instrument.pointing(jd),
+    )
 
 
 def foreground_chunk(

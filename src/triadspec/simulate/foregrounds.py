@@ -16,19 +16,21 @@ from triadspec.simulate.astrometry import observer_frames
 from triadspec.simulate.scene import Scene
 
 DEFAULT_TOLERANCE = 1e-9
-# The beam and the spectra vary with frequency too: about as fast as a baseline of a dish's size.
+# The beam and the spectra vary with frequency too: at least as fast as a baseline of 15 m.
 _EXTRA_DELAY = 50e-9
 
 Engine = Callable[[Scene, NDArray], NDArray]
 
 
-def node_count(band: Band, longest_baseline: float, tolerance: float) -> int:
+def node_count(band: Band, longest_baseline: float, tolerance: float, diameter: float = 0) -> int:
     """How many Chebyshev frequencies fix every channel to ``tolerance`` of the apparent flux.
 
     Across the band a source's visibility is exp(i ω x) for −1 ≤ x ≤ 1, with ω at most π × the
     horizon delay × the bandwidth. Interpolating it on n nodes errs by about 4 |J_n(ω)|.
+    ``diameter`` is that of one antenna in m, which adds to the delay.
     """
-    omega = np.pi * (longest_baseline / SPEED_OF_LIGHT + _EXTRA_DELAY) * (band.stop - band.start)
+    extra = max(_EXTRA_DELAY, diameter / SPEED_OF_LIGHT)
+    omega = np.pi * (longest_baseline / SPEED_OF_LIGHT + extra) * (band.stop - band.start)
     counts = np.arange(int(omega) + 2, band.n_channels)
     return int(counts[4 * np.abs(jv(counts, omega)) < tolerance].min(initial=band.n_channels))
 
@@ -89,7 +91,7 @@ def foreground_visibilities(
     if direct_below > 0:
         simulate = partial(_split_by_flux, simulate, _engine("direct", threads, {}), direct_below)
     longest = np.linalg.norm(scene.array.vectors(scene.pairs), axis=1).max()
-    count = node_count(band, longest, tolerance)
+    count = node_count(band, longest, tolerance, scene.beam.diameter)
     if count >= band.n_channels:
         return simulate(scene, band.frequencies)
     nodes = chebyshev.chebpts1(count)

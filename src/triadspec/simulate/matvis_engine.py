@@ -15,13 +15,15 @@ from pyradiosky import SkyModel
 from triadspec.errors import InputError
 from triadspec.instrument.beam import Beam
 from triadspec.instrument.offline import offline
-from triadspec.instrument.pyuvdata_beam import PyuvdataBeam
+from triadspec.instrument.pyuvdata_beam import for_simulators
 from triadspec.simulate.scene import Scene
 from triadspec.sky.sources import REFERENCE_FREQUENCY, Sources
 from triadspec.visibilities.export import empty_uvdata
 
 # matvis, fftvis and pyuvsim put half of an unpolarised source's flux in each polarisation.
 SUM_TO_AVG = 2.0
+# hera_sim holds every pair of antennas, so a large array goes through it a few dates at a time.
+MOST_VISIBILITIES = 20_000_000
 
 
 class RememberedRotation(CoordinateRotationERFA):
@@ -72,18 +74,27 @@ def simulate(
     ``coordinates`` names matvis's method for apparent places. Its default, through astropy, gives
     the same places several times more slowly.
     """
-    from hera_sim.visibilities import MatVis, ModelData, VisibilitySimulation
     from matvis import HAVE_GPU
-    from pyuvsim import BeamList
 
     if gpu and not HAVE_GPU:
         raise InputError("matvis finds no GPU. Install matvis[gpu], or set foregrounds.gpu false.")
+    each_date = len(scene.array.numbers) ** 2 // 2 * frequencies.size
+    parts = scene.in_parts(max(MOST_VISIBILITIES // each_date, 1))
+    beams = antenna_beams or [scene.beam]
+    return np.concatenate([_run(part, frequencies, gpu, beams, coordinates) for part in parts])
+
+
+def _run(
+    scene: Scene, frequencies: NDArray, gpu: bool, patterns: Sequence[Beam], coordinates: str
+) -> NDArray:
+    """One call of hera_sim, which takes only beams that stand still."""
+    from hera_sim.visibilities import MatVis, ModelData, VisibilitySimulation
+    from pyuvsim import BeamList
+
     # hera_sim insists on every pair of antennas, autocorrelations included.
     pairs = list(combinations_with_replacement(scene.array.numbers, 2))
     uvdata = empty_uvdata(scene.array, scene.location, pairs, frequencies, scene.jd)
-    beams: list[Any] = [
-        PyuvdataBeam(beam=beam, feed_array=["x"]) for beam in antenna_beams or [scene.beam]
-    ]
+    beams: list[Any] = [for_simulators(beam, scene.axes(0)) for beam in patterns]
     # Left to itself, hera_sim would take an antenna's number for the index of its beam.
     place = {number: index % len(beams) for index, number in enumerate(scene.array.numbers)}
     telescope = uvdata.telescope
@@ -102,7 +113,7 @@ def simulate(
             rotation["coord_method"] = "CoordinateRotationERFA"
         elif coordinates == "RememberedRotation":
             rotation["coord_method_params"] = {"contexts": {}}
-        simulator = MatVis(precision=2, use_gpu=gpu, **rotation)
+        simulator = MatVis(precision=2, use_gpu=gpu, check_antenna_conjugation=False, **rotation)
         VisibilitySimulation(data_model=model, simulator=simulator).simulate()
     # get_data conjugates a baseline that is asked for the other way round.
     data = [model.uvdata.get_data(i, j, squeeze="none")[..., 0] for i, j in scene.pairs]

@@ -1,7 +1,6 @@
 """A foreground model for real data, simulated as it is read."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +8,10 @@ from astropy.coordinates import EarthLocation
 from numpy.typing import NDArray
 
 from triadspec.errors import InputError
-from triadspec.instrument.array import AntennaArray, Pair
+from triadspec.instrument.array import Pair
 from triadspec.instrument.beam import Beam
 from triadspec.instrument.cores import granted_cores
-from triadspec.instrument.site import earth_location
 from triadspec.physics.cosmology import SPEED_OF_LIGHT
-from triadspec.simulate.astrometry import observer_frames
 from triadspec.simulate.foregrounds import foreground_visibilities
 from triadspec.simulate.scene import Scene
 from triadspec.sky.diffuse import SYNCHROTRON_INDEX, nside_for, read_map
@@ -80,40 +77,6 @@ class SimulatedModel:
             pairs=pairs,
             location=self.location,
             jd=self.jd[times],
+            pointing=None if self.pointing is None or self._steered else self.pointing[times],
         )
-        scenes = [scene]
-        if self.pointing is not None and not self._steered:
-            scenes = [
-                pointed(replace(scene, jd=self.jd[[time]]), self.pointing[time]) for time in times
-            ]
-        threads = granted_cores()
-        return np.concatenate(
-            [foreground_visibilities(each, engine="direct", threads=threads) for each in scenes]
-        )
-
-
-def _local_axes(latitude: float, longitude: float) -> NDArray:
-    """East, north and up (3, 3) in the Earth's frame, at angles in rad."""
-    east = np.array([-np.sin(longitude), np.cos(longitude), 0])
-    up = np.array([np.cos(longitude), np.sin(longitude), 0]) * np.cos(latitude)
-    up[2] = np.sin(latitude)
-    return np.array([east, np.cross(up, east), up])
-
-
-def pointed(scene: Scene, pointing: NDArray) -> Scene:
-    """A scene of one date, with the beam turned from the zenith to ``pointing`` (east, north, up).
-
-    The same array is put at the place on Earth that has that direction overhead, with its
-    orientation in space unchanged. Sources below the true horizon are left out.
-    """
-    here = _local_axes(scene.location.lat.rad, scene.location.lon.rad)
-    x, y, z = pointing @ here
-    latitude, longitude = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)
-    turn = _local_axes(latitude, longitude) @ here.T
-    zenith = observer_frames(scene.jd, scene.location)[0, 2]
-    return replace(
-        scene,
-        sources=scene.sources[zenith @ scene.sources.unit_vectors() > 0],
-        array=AntennaArray({n: turn @ enu for n, enu in scene.array.positions.items()}),
-        location=earth_location(np.degrees(latitude), np.degrees(longitude), 0),
-    )
+        return foreground_visibilities(scene, engine="direct", threads=granted_cores())

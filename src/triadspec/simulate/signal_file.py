@@ -33,6 +33,8 @@ class Signal:
     exact : whether ``spectrum`` is what the draws average to, so that the volumes' own
         scatter cancels in a ratio to it
     ensemble : the model's exact power on the grid of ``spectrum``, if it is known
+    ionised_fraction, mean_temperature : the share of the volume that is ionised, and the mean in
+        mK, at the band's centre; None if they are not known
     paper_model : 1 or 2 for the paper's models, and otherwise 0
     notes : what a reader of the report should know
     """
@@ -48,6 +50,8 @@ class Signal:
     draws: NDArray | None = None
     exact: bool = True
     ensemble: NDArray | None = None
+    ionised_fraction: float | None = None
+    mean_temperature: float | None = None
     paper_model: int = 0
     notes: list[str] = field(default_factory=list)
 
@@ -55,12 +59,14 @@ class Signal:
         """The same signal with its temperatures multiplied by ``amplitude``."""
         if amplitude == 1:
             return self
+        mean = self.mean_temperature
         return replace(
             self,
             data=amplitude * self.data,
             spectrum=replace(self.spectrum, power=amplitude**2 * self.spectrum.power),
             covariance=None if self.covariance is None else amplitude**2 * self.covariance,
             ensemble=None if self.ensemble is None else amplitude**2 * self.ensemble,
+            mean_temperature=None if mean is None else amplitude * mean,
             description=f"{self.description}, scaled by {amplitude:g}",
         )
 

@@ -1,21 +1,28 @@
 """The jobs of the paper's two signal models. Each model ends in one `Signal` file."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 from tqdm import tqdm
 
 from triadspec.errors import InputError
-from triadspec.instrument.band import Band
 from triadspec.physics.cosmology import Distances
 from triadspec.settings import Paths
-from triadspec.simulate.build import band_of, gaussian_field, is_mirrored, reionisation_box
+from triadspec.simulate.build import (
+    band_of,
+    gaussian_field,
+    is_mirrored,
+    reionisation_box,
+    settled_reionisation,
+)
 from triadspec.simulate.instrument_file import Instrument
 from triadspec.simulate.settings import BandSettings, GaussianModel, ReionisationModel
 from triadspec.simulate.signal import CubeObserver
 from triadspec.simulate.signal_file import Signal
-from triadspec.simulate.tiled_signal import observe_tiles
+from triadspec.simulate.tiled_signal import as_laid, observe_tiles
 from triadspec.sky.cube import CylindricalPower
 from triadspec.sky.ensemble import ensemble_power
 from triadspec.sky.gaussian_field import GaussianField
@@ -37,7 +44,7 @@ def observe_fields(
     for index in tqdm(indices, unit="cube", mininterval=10):
         modes = field.transverse_modes(seed, index, pixels, threads=threads, work=work)
         cube = field.cube(modes)
-        data.append(observe(cube))
+        data.append(observe(cube, instrument.axes(index)))
         spectra.append(field.power(modes))
     return Signal(
         data=np.array(data),
@@ -45,6 +52,7 @@ def observe_fields(
         coverage=observe.coverage(cube),
         title="Model 1 (Gaussian field)",
         description=f"Gaussian fields of {field.cells} x {field.cells} x {field.n_channels} cells",
+        ionised_fraction=float(ndtr((field.mean - field.threshold) / field.sigma)),
         paper_model=1,
     )
 
@@ -87,19 +95,9 @@ def grf_signal(
     ).write(output)
 
 
-def _tile(model: ReionisationModel, band: Band, pixel_size: float, seed: int, index: int) -> Tile:
-    cells = reionisation_box(model, band, seed, index)
-    if not cells.any():
-        raise InputError(
-            f"21cmFAST's box is fully ionised at z = {Distances.at(band.centre).redshift:.2f}, so "
-            "there is no signal to measure. Lower zeta, raise t_vir, or choose a lower band."
-        )
-    print(f"Mean temperature {cells.mean():.2f} mK; {np.mean(cells == 0):.0%} of cells ionised.")
-    return Tile.from_box(cells, model.box_size, pixel_size, coeval=not is_mirrored(model))
-
-
 def boxes(
     *,
+    template_file: Paths,
     output: Path,
     model: ReionisationModel,
     band: BandSettings,
@@ -107,41 +105,72 @@ def boxes(
     seed: int,
     span: str,
 ) -> None:
-    """Store each field of the boxes' tiles, with the boxes along its first axis."""
-    indices = range(*map(int, span.split("-")))
-    tiles = [vars(_tile(model, band_of(band), pixel_size, seed, n)) for n in indices]
-    write_arrays(output, **{name: [tile[name] for tile in tiles] for name in tiles[0]})
+    """Store each field of the boxes' tiles, with the boxes along its first axis.
+
+    ``template_file`` has the file that the model's template names, if it names one.
+    """
+    if template_file:
+        model = model.model_copy(update={"template": str(template_file[0])})
+    channels = band_of(band)
+    settled = settled_reionisation(model, channels)
+    rows = []
+    for index in range(*map(int, span.split("-"))):
+        box = reionisation_box(model, channels, seed, index, settled)
+        cells = box.temperature
+        if not cells.any():
+            redshift = Distances.at(channels.centre).redshift
+            raise InputError(
+                f"21cmFAST's box is fully ionised at z = {redshift:.2f}, so there is no signal to "
+                "measure. Lower the ionising efficiency, raise t_vir, or choose a lower band."
+            )
+        mean = float(cells.mean(dtype=float))
+        print(f"Mean temperature {mean:.2f} mK; {box.ionised_fraction:.0%} ionised.")
+        tile = Tile.from_box(cells, model.box_size, pixel_size, coeval=not is_mirrored(model))
+        rows.append(vars(tile) | {"mean": mean, "ionised": box.ionised_fraction})
+        del box, cells
+    columns = {name: [row[name] for row in rows] for name in rows[0]}
+    write_arrays(output, **columns, heated=settled.heated)
 
 
-def _read_tiles(path: Path) -> list[Tile]:
-    stored = read_arrays(path)
-    return [Tile(**{name: stored[name][n] for name in stored}) for n in range(len(stored["views"]))]
+def _tiles_in(stored: dict[str, Any]) -> list[Tile]:
+    names = [field.name for field in fields(Tile)]
+    return [Tile(**{name: stored[name][n] for name in names}) for n in range(len(stored["views"]))]
 
 
 def reionisation_signal(
     *, instrument: Path, boxes: Paths, output: Path, field_size: float, n_lsts: int, seed: int
 ) -> None:
-    tiles = [tile for path in boxes for tile in _read_tiles(path)]
+    seen_by, parts = Instrument.read(instrument), [read_arrays(path) for path in boxes]
+    tiles = as_laid([tile for part in parts for tile in _tiles_in(part)], seen_by)
     tile, notes = tiles[0], []
-    if not tile.mirrored:
+    if tile.coeval:
         notes.append(
-            "Model 2 is a mosaic of coeval boxes, with no evolution across the band; the paper "
+            "Model 2 is a mosaic of coeval boxes, with no evolution across the band. The paper "
             "mirrors light cones, which is unbiased only for boxes wider than the beam."
         )
-    elif tile.width < MIRROR_FROM:
+    elif tile.mirrored and tile.width < MIRROR_FROM:
         notes.append(
             "Model 2's light cones are too small to mirror: they have no modes at the k_perp of "
             "most baselines, so expect its validation to fail. Use the mosaic."
         )
-    kind = "mirrored light cones" if tile.mirrored else "coeval boxes in mosaics"
+    kind = "coeval boxes in mosaics" if tile.coeval else "light cones in mosaics"
+    if tile.mirrored:
+        kind = "mirrored light cones"
+    spin = "computed" if parts[0]["heated"] else "saturated"
     size = f"{tile.width:g} Mpc and {tile.width / tile.cell_size:.0f} cells a side"
     signal = observe_tiles(
         tiles,
-        Instrument.read(instrument),
+        seen_by,
         field_size=field_size,
         n_lsts=n_lsts,
         seed=seed,
         title="Model 2 (21cmFAST)",
-        description=f"{len(tiles)} {kind}, {size}",
+        description=f"{len(tiles)} {kind}, {size}, spin temperature {spin}",
     )
-    replace(signal, paper_model=2, notes=notes + signal.notes).write(output)
+    replace(
+        signal,
+        ionised_fraction=float(np.concatenate([part["ionised"] for part in parts]).mean()),
+        mean_temperature=float(np.concatenate([part["mean"] for part in parts]).mean()),
+        paper_model=2,
+        notes=notes + signal.notes,
+    ).write(output)

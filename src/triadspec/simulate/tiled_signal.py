@@ -1,6 +1,7 @@
 """A signal from simulation boxes, which are tiled over the beam anew at each LST."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from tqdm import tqdm
@@ -14,6 +15,17 @@ from triadspec.sky.cube import CylindricalPower
 from triadspec.sky.tiling import Tile
 
 
+def as_laid(tiles: Sequence[Tile], instrument: Instrument) -> list[Tile]:
+    """Light cones make mosaics in a tracked field, and are not mirrored.
+
+    Mirror images add in phase on some baselines, and the truth allows for that only if the
+    baselines keep their directions across the sky.
+    """
+    if instrument.track is None:
+        return list(tiles)
+    return [replace(tile, mirrored=False) for tile in tiles]
+
+
 def observe_tiles(
     tiles: Sequence[Tile],
     instrument: Instrument,
@@ -25,6 +37,7 @@ def observe_tiles(
     description: str,
 ) -> Signal:
     """Observe tiles of one shape, which take turns at the LSTs, over ``field_size`` Mpc."""
+    tiles = as_laid(tiles, instrument)
     band = instrument.band
     observe = CubeObserver(instrument.array, instrument.pairs, instrument.beam)
     depth = channel_depth(band)
@@ -33,7 +46,7 @@ def observe_tiles(
     for lst in tqdm(range(n_lsts), unit="sky", mininterval=10):
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(3, lst)))
         cube = tiles[blocks[lst]].sky(field_size, band.n_channels, depth, rng)
-        data.append(observe(cube))
+        data.append(observe(cube, instrument.axes(lst)))
     spectra = [tile.sky_power(field_size) for tile in tiles]
     turns = np.bincount(blocks, minlength=len(tiles))
     covariance = None

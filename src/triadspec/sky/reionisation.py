@@ -2,9 +2,8 @@
 
 import gc
 import re
-import warnings
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import metadata
 from itertools import count
@@ -19,6 +18,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from triadspec.errors import InputError
+from triadspec.sky.astrophysics import Astrophysics, using_21cmfast
 from triadspec.sky.fftw_plans import measured_plans
 
 # Cells beyond each end of the band, where resampling a light cone may ring.
@@ -27,20 +27,6 @@ MARGIN = 4
 _NODE_STEP = 1.02
 # Before this version 21cmFAST counts the cells of its initial density in 32 bits (its issue 700).
 _MENDED_IN, _MOST_CELLS = (4, 2), 2**31 - 1
-
-
-@contextmanager
-def _using_21cmfast() -> Iterator[Any]:
-    try:
-        import py21cmfast
-    except ImportError as error:
-        raise InputError(
-            f"Model 2 needs 21cmFAST, which does not import ({error}). Install triadspec's "
-            "workflow extra, or leave 21cmfast out of signal.models."
-        ) from None
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Trying to|Your model|Resolution is likely")
-        yield py21cmfast
 
 
 def installed_version() -> str | None:
@@ -95,19 +81,36 @@ def slab_depth(cells: int, cone: Cone) -> int:
     return multiple * step
 
 
+@dataclass(frozen=True)
+class Box:
+    """Brightness temperatures in mK, and the share of the volume that is ionised."""
+
+    temperature: NDArray
+    ionised_fraction: float
+
+
+@dataclass(frozen=True)
+class _Snapshot:
+    """A coeval box, with its velocity along the last axis and any 21 cm optical depth."""
+
+    box: Box
+    velocity: NDArray
+    optical_depth: NDArray | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Reionisation:
-    """A box ``width`` Mpc and ``cells`` a side, with constant ionising efficiency ``zeta``.
+    """A box ``width`` Mpc and ``cells`` a side.
 
-    A slab has ``depth`` cells along the line of sight. Haloes hotter than ``t_vir`` K form stars,
-    and the spin temperature is saturated. The initial density has ``oversampling`` times the cells
-    a side. The realisation depends on ``threads``.
+    A slab has ``depth`` cells along the line of sight. The initial density has ``oversampling``
+    times the cells a side. The realisation depends on ``threads``. With ``heated`` the spin
+    temperature is computed, and without it the template and the parameters decide.
     """
 
     cells: int
     width: float
-    zeta: float
-    t_vir: float
+    astrophysics: Astrophysics
+    heated: bool = False
     depth: int | None = None
     oversampling: int = 3
     threads: int = 1
@@ -139,81 +142,122 @@ class Reionisation:
         """21cmFAST's parameters for box ``index``."""
         self.require_no_overflow(installed_version())
         state = np.random.SeedSequence(seed, spawn_key=(2, index)).generate_state(1)[0]
-        with _using_21cmfast() as p21c:
-            return p21c.InputParameters.from_template(
-                "const-zeta",
-                random_seed=int(state >> 1),
-                node_redshifts=(),
-                HII_DIM=self.cells,
-                DIM=self.cells * self.oversampling,
-                NON_CUBIC_FACTOR=(self.depth or self.cells) / self.cells,
-                BOX_LEN=self.width,
-                N_THREADS=self.threads,
-                HII_EFF_FACTOR=self.zeta,
-                ION_Tvir_MIN=np.log10(self.t_vir),
-                # The template leaves this True, and T_vir is then silently ignored.
-                M_MIN_in_Mass=False,
-                USE_TS_FLUCT=False,
-                MINIMIZE_MEMORY=True,
-            )
+        given: dict[str, Any] = {"USE_TS_FLUCT": True} if self.heated else {}
+        if "MINIMIZE_MEMORY" not in self.astrophysics.parameters:
+            given["MINIMIZE_MEMORY"] = not self.heated
+        return self.astrophysics.inputs(
+            int(state >> 1),
+            HII_DIM=self.cells,
+            DIM=self.cells * self.oversampling,
+            NON_CUBIC_FACTOR=(self.depth or self.cells) / self.cells,
+            BOX_LEN=self.width,
+            N_THREADS=self.threads,
+            **given,
+        )
 
-    def coeval(self, seed: int, index: int, redshift: float) -> NDArray:
-        """The brightness temperature in mK of periodic box ``index``, in real space."""
-        with _using_21cmfast() as p21c:
-            return _Universe(p21c, self.inputs(seed, index)).at(redshift)[0]
+    def coeval(self, seed: int, index: int, redshift: float) -> Box:
+        """Periodic box ``index``, in real space."""
+        with using_21cmfast() as p21c:
+            (snapshot,) = _snapshots(p21c, self.inputs(seed, index), [redshift])
+        return snapshot.box
 
-    def light_cone(self, seed: int, index: int, cone: Cone) -> NDArray:
-        """Light cone ``index`` in mK: axes (line of sight, x, y), with frequency rising.
+    def light_cone(self, seed: int, index: int, cone: Cone) -> Box:
+        """Light cone ``index``: axes (line of sight, x, y), with frequency rising.
 
-        21cmFAST's own `run_lightcone` gives the same, but holds every node's fields at once.
+        Its ionised fraction is that at its middle. 21cmFAST's own `run_lightcone` gives the same
+        temperatures, but holds every node's fields at once.
         """
         inputs, shape = self.inputs(seed, index), (cone.distances.size, self.cells, self.cells)
-        temperature, velocity = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-        with _using_21cmfast() as p21c:
-            universe = _Universe(p21c, inputs)
-            for node, shares in zip(tqdm(cone.nodes(), unit="node"), cone.weights(), strict=True):
-                _add_node(universe.at(node), shares, (temperature, velocity))
+        # The temperature, the velocity, and with a spin temperature the optical depth.
+        n_fields = 3 if inputs.astro_options.USE_TS_FLUCT else 2
+        fields = [np.zeros(shape, np.float32) for _ in range(n_fields)]
+        weights = cone.weights()
+        ionised = 0.0
+        with using_21cmfast() as p21c:
+            snapshots = _snapshots(p21c, inputs, cone.nodes().tolist())
+            for shares in tqdm(weights, unit="node"):
+                ionised += _add_node(next(snapshots), shares, fields)
                 # 21cmFAST's fields refer to themselves, and would outlive their node.
                 gc.collect()
-            del universe
+            next(snapshots, None)
             gc.collect()
             redshifts = cone.redshifts()
             # One row at a time, since 21cmFAST makes several copies in double precision.
             for x in range(self.cells):
-                temperature[:, x] = p21c.rsds.include_dvdr_in_tau21(
-                    temperature[:, x].T, velocity[:, x].T, redshifts, inputs, periodic=False
+                temperature, velocity, *depths = (each[:, x].T for each in fields)
+                fields[0][:, x] = p21c.rsds.include_dvdr_in_tau21(
+                    temperature, velocity, redshifts, inputs, False, *depths
                 ).T
-        return temperature[::-1]
+        return Box(fields[0][::-1], ionised)
 
 
-class _Universe:
-    """One box's initial conditions, and their evolution."""
+def remembers(inputs: Any) -> bool:
+    """Whether a box depends on earlier ones, or on more than its own density."""
+    conserves_photons = inputs.astro_options.PHOTON_CONS_TYPE != "no-photoncons"
+    moves_sources = inputs.matter_options.lagrangian_source_grid
+    return inputs.evolution_required or moves_sources or conserves_photons
 
-    def __init__(self, p21c: Any, inputs: Any) -> None:
-        grid = inputs.simulation_options
-        shapes = [(n, n, int(n * grid.NON_CUBIC_FACTOR)) for n in (grid.HII_DIM, grid.DIM)]
-        self._p21c, self._recall_plans = p21c, measured_plans(p21c.c_21cmfast.__file__, shapes)
-        self._initial = p21c.compute_initial_conditions(inputs=inputs, write=False)
-        self._initial.prepare_for_perturb(force=True)
 
-    def at(self, redshift: float) -> tuple[NDArray, NDArray]:
-        """The temperature, and the velocity along the last axis.
+def _snapshots(p21c: Any, inputs: Any, redshifts: list[float]) -> Iterator[_Snapshot]:
+    """One set of initial conditions at each of some falling redshifts."""
+    if remembers(inputs):
+        return _evolved(p21c, inputs, redshifts)
+    return _each_alone(p21c, inputs, redshifts)
 
-        Without recombinations or a spin temperature, a box does not depend on earlier ones.
-        """
-        p21c, initial = self._p21c, self._initial
-        self._recall_plans()
+
+def _snapshot(matter: Any, ionised: Any, glow: Any) -> _Snapshot:
+    neutral = float(ionised.get("neutral_fraction").mean(dtype=float))
+    return _Snapshot(
+        Box(glow.get("brightness_temp"), 1 - neutral),
+        matter.get("velocity_z"),
+        glow.get("tau_21") if "tau_21" in glow.arrays else None,
+    )
+
+
+def _evolved(p21c: Any, inputs: Any, redshifts: list[float]) -> Iterator[_Snapshot]:
+    """21cmFAST's own run through every earlier redshift."""
+    if inputs.evolution_required:
+        earlier = inputs.with_logspaced_redshifts(zmin=redshifts[0]).node_redshifts
+        inputs = inputs.clone(node_redshifts=(*earlier, *redshifts[1:]))
+    with tempfile.TemporaryDirectory() as scratch:
+        for coeval, is_wanted in p21c.generate_coeval(
+            inputs=inputs, out_redshifts=redshifts, cache=p21c.OutputCache(scratch), write=False
+        ):
+            if is_wanted:
+                glow = coeval.brightness_temperature
+                yield _snapshot(coeval.perturbed_field, coeval.ionized_box, glow)
+            gc.collect()
+
+
+def _each_alone(p21c: Any, inputs: Any, redshifts: list[float]) -> Iterator[_Snapshot]:
+    """The same for boxes that remember nothing, with only one of them in memory at a time."""
+    grid = inputs.simulation_options
+    shapes = [(n, n, int(n * grid.NON_CUBIC_FACTOR)) for n in (grid.HII_DIM, grid.DIM)]
+    recall_plans = measured_plans(p21c.c_21cmfast.__file__, shapes)
+    initial = p21c.compute_initial_conditions(inputs=inputs, write=False)
+    initial.prepare_for_perturb(force=True)
+
+    def at(redshift: float) -> _Snapshot:
+        recall_plans()
         matter = p21c.perturb_field(redshift=redshift, initial_conditions=initial, write=False)
-        self._recall_plans()
+        recall_plans()
         ionised = p21c.compute_ionization_field(
             perturbed_field=matter, initial_conditions=initial, write=False
         )
         glow = p21c.brightness_temperature(ionized_box=ionised, perturbed_field=matter, write=False)
-        return glow.get("brightness_temp"), matter.get("velocity_z")
+        return _snapshot(matter, ionised, glow)
+
+    yield from map(at, redshifts)
 
 
-def _add_node(boxes: tuple[NDArray, ...], shares: NDArray, cones: tuple[NDArray, ...]) -> None:
-    """Add the ``shares`` of periodic boxes (x, y, z) to the slices of their cones (z, x, y)."""
-    for box, cone in zip(boxes, cones, strict=True):
+def _add_node(node: _Snapshot, shares: NDArray, cones: list[NDArray]) -> float:
+    """Add the ``shares`` of a node's periodic boxes (x, y, z) to the slices of cones (z, x, y).
+
+    The result is the node's part of the ionised fraction in the middle slice.
+    """
+    boxes = [node.box.temperature, node.velocity, node.optical_depth]
+    for box, cone in zip(boxes, cones, strict=False):
+        assert box is not None
         for number in np.flatnonzero(shares):
             cone[number] += np.float32(shares[number]) * box[..., number % box.shape[-1]]
+    return node.box.ionised_fraction * shares[shares.size // 2]

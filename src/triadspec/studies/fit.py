@@ -5,12 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 from astropy.table import QTable, vstack
-from numpy.typing import NDArray
 
 from triadspec.physics.cosmology import WAVENUMBER_UNIT
 from triadspec.studies import Findings
 from triadspec.validate.comparison import Comparison, with_error
-from triadspec.validate.windows import Windows
 
 
 def _estimators(sky: Comparison) -> dict[str, Comparison]:
@@ -26,25 +24,6 @@ def _estimators(sky: Comparison) -> dict[str, Comparison]:
     }
 
 
-def _through_the_fit(fitted: Comparison) -> NDArray:
-    """The truth through the windows of the visibilities, times what the fit's own do to it.
-
-    The estimator's windows are of |k| alone, so they take the mean spectrum over the array's k_⊥.
-    """
-    plain = Windows.of(fitted.spectra, fitted.model, closure=False)
-    spectrum, h = fitted.truth.spectrum, plain.distances.little_h
-    probed = plain.transverse(spectrum.k_perp / h).mean(axis=(0, 1)) @ spectrum.power
-    order = np.argsort(np.abs(spectrum.k_parallel))
-    table = fitted.estimate.window_matrix
-    assert table is not None
-    power = np.interp(table["k_true"].value, np.abs(spectrum.k_parallel[order]) / h, probed[order])
-    closure, vis = (
-        (np.asarray(table[name]) * power).reshape(fitted.spectra.bins.size, -1).sum(axis=1)
-        for name in ("closure", "vis")
-    )
-    return plain.combine(fitted.truth.windowed(plain)) * closure / vis
-
-
 def study(models: Mapping[str, Comparison]) -> Findings:
     """``models`` has the paper's comparison for each signal, by its title."""
     parts = []
@@ -52,10 +31,7 @@ def study(models: Mapping[str, Comparison]) -> Findings:
     for number, (title, sky) in enumerate(models.items(), 1):
         for name, comparison in _estimators(sky).items():
             spectra = comparison.spectra
-            truth = (
-                comparison.expected() if comparison.knows_model else _through_the_fit(comparison)
-            )
-            ratio = comparison.over_truth(spectra.samples.p_closure, truth)
+            ratio = comparison.over_truth(spectra.samples.p_closure, comparison.expected())
             flagged = float(np.mean(spectra.samples.flagged))
             part = QTable({"k": spectra.bin_k * WAVENUMBER_UNIT})
             part.add_columns(

@@ -1,6 +1,7 @@
 """The estimator's stages on a simulation, with the triads that its settings name."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,15 @@ from triadspec.estimate.core.setup import Setup
 from triadspec.estimate.options import Method, Options
 from triadspec.estimate.results.tables import Spectra
 from triadspec.estimate.select.design import Design, design_estimate
+from triadspec.estimate.select.triads import MAX_TRIADS
 from triadspec.estimate.stages import Measured, measure
 from triadspec.inputs.files import Recordings
 from triadspec.inputs.prepare import prepare_inputs
-from triadspec.instrument.array import AntennaArray, paper_array
+from triadspec.instrument.array import AntennaArray, ShortBaselines, ordered, paper_array
 from triadspec.instrument.beam import Beam
 from triadspec.instrument.closures import Closure
-from triadspec.instrument.triads import Triad, independent_triads
+from triadspec.instrument.spanning import Baselines, spanning_triads
+from triadspec.instrument.triads import Triad, has_shape, independent_triads, triads_of_shape
 from triadspec.validate.scorecard import PAPER_EXAMPLE_TRIAD, PAPER_TRIADS
 from triadspec.validate.settings import Analysis
 from triadspec.visibilities.arrays import Visibilities
@@ -26,9 +29,36 @@ from triadspec.visibilities.recording import Recorded
 
 
 def triads_of(array: AntennaArray, analysis: Analysis) -> list[Triad]:
-    if analysis.triads is None:
-        return independent_triads(array)
-    return list({t.name: t for t in (Triad.of(array, name) for name in analysis.triads)}.values())
+    """The triads that are named, or that have the shapes, or else a set that gives all others."""
+    shapes = () if analysis.uses_all else analysis.shapes or ()
+    return list(_triads(array, tuple(analysis.triads or ()), tuple(shapes)))
+
+
+@lru_cache(maxsize=16)
+def _triads(array: AntennaArray, names: tuple[str, ...], shapes: tuple[str, ...]) -> list[Triad]:
+    simulated = set(array.pairs)
+
+    def is_closed(triad: Triad) -> bool:
+        return simulated.issuperset(map(ordered, triad.legs))
+
+    if names:
+        triads = list({t.name: t for t in (Triad.of(array, name) for name in names)}.values())
+        if too_long := [triad.name for triad in triads if not is_closed(triad)]:
+            raise InputError(
+                f"Triad {too_long[0]} has a baseline that is not simulated. Raise "
+                "telescope.max_baseline, or leave the triad out."
+            )
+    elif isinstance(array, ShortBaselines):
+        baselines = Baselines(array, simulated)
+        corners = baselines.numbers[baselines.triangles()].tolist()
+        if not corners:
+            raise InputError("The baselines close no triad. Raise telescope.max_baseline.")
+        triads = [Triad.of(array, c) for c in corners] if shapes else spanning_triads(baselines)
+    else:
+        triads = triads_of_shape(array, shapes, MAX_TRIADS) if shapes else independent_triads(array)
+    if shapes and not (triads := [triad for triad in triads if has_shape(triad, shapes)]):
+        raise InputError(f"No triad has the shape {' or '.join(shapes)}. Choose another.")
+    return triads
 
 
 def _design(
@@ -36,6 +66,7 @@ def _design(
     beam: Beam | None,
     triads: Sequence[Closure],
     options: Options,
+    /,
     **choices: Any,
 ) -> Design:
     """Stages 1 and 2, with the paper's recipe."""
@@ -55,9 +86,9 @@ def _design(
 
 def setup_of(model: Visibilities, beam: Beam, analysis: Analysis) -> Setup:
     """What an estimate of these foregrounds holds fixed."""
-    options = Options(**analysis.model_dump(include=set(Options.model_fields)))
     given = Recordings(data=Recorded(model))
-    return _design(given, beam, triads_of(model.array, analysis), options).setup
+    triads = triads_of(model.array, analysis)
+    return _design(given, beam, triads, analysis.options, taper=analysis.taper).setup
 
 
 def measure_simulation(
@@ -78,7 +109,11 @@ def measure_simulation(
         cross=Recorded(cross) if cross else None,
         model=Recorded(model) if model else None,
     )
-    settings = {"omega_pp": None if setup.beam else setup.omega_pp, **(choices or {})}
+    settings: dict[str, Any] = {
+        "omega_pp": None if setup.beam else setup.omega_pp,
+        "taper": setup.taper.name,
+    }
+    settings |= choices or {}
     design = _design(given, setup.beam, setup.triads, setup.options, **settings)
     return measure(design, find_cuts(design), powers_only=powers_only)
 
@@ -92,7 +127,7 @@ def powers_of(
 
 def _is_the_papers(array: AntennaArray) -> bool:
     paper = paper_array()
-    return array.numbers == paper.numbers and np.allclose(
+    return array.pairs == paper.pairs and np.allclose(
         array.vectors(array.pairs), paper.vectors(paper.pairs)
     )
 

@@ -18,10 +18,11 @@ from triadspec.estimate.results.tables import Spectra
 from triadspec.estimate.stages import Measured
 from triadspec.instrument.closures import Closure
 from triadspec.physics.cosmology import POWER_UNIT, WAVENUMBER_UNIT
-from triadspec.validate import c_terms
+from triadspec.validate import c_terms, volumes
 from triadspec.validate.build import measure_simulation
+from triadspec.validate.settings import Analysis
 from triadspec.validate.truth import Truth
-from triadspec.validate.windows import Windows
+from triadspec.validate.windows import Windows, combined
 from triadspec.visibilities.arrays import Visibilities
 
 
@@ -58,6 +59,17 @@ def _degrees_of_freedom(statistic: Average) -> int:
     return int(statistic.present.sum()) - 1
 
 
+def _closure_power(spectra: Spectra) -> Average:
+    """The estimate in each bin of k, whether of single closure quantities or their combinations."""
+    return spectra.of_terms(spectra.terms.power)
+
+
+def _in_bins(parts: list[Windows], values: Callable[[Windows], NDArray]) -> NDArray:
+    """The mean in each bin of k of some ``values`` (G, D), over the windows of every kind."""
+    totals = np.concatenate([part.totals for part in parts])
+    return combined(totals, np.concatenate([values(part) for part in parts]))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
     """``total`` is ``model`` plus a signal whose spectrum is ``truth``.
@@ -66,7 +78,8 @@ class Comparison:
     ratios to an inexact truth. ``draws`` labels those whose skies were not drawn independently from
     the volumes, and is ``blocks`` unless given. It sets the errors of the other ratios, in which
     the volumes' scatter cancels. ``choices`` are settings of `Method` beyond the paper's.
-    Without ``knows_model``, the estimator has the data alone.
+    Without ``knows_model``, the estimator has the data alone. With ``needs_boxes`` the volumes are
+    draws of a model, so that a single one gives no error bar.
     """
 
     total: Visibilities
@@ -77,11 +90,18 @@ class Comparison:
     draws: NDArray | None = None
     choices: Mapping[str, Any] | None = None
     knows_model: bool = True
+    needs_boxes: bool = False
 
     def with_options(self, **changes: Any) -> "Comparison":
         """The same sky under other estimator options."""
         options = self.setup.options.model_copy(update=changes)
         return replace(self, setup=replace(self.setup, options=options))
+
+    def as_chosen(self, analysis: Analysis) -> "Comparison":
+        """The same sky under the ``choices`` of some settings, if they make any."""
+        if not analysis.choices:
+            return self
+        return replace(self.with_options(**analysis.changed_options), choices=analysis.choices)
 
     @cached_property
     def spectra(self) -> Spectra:
@@ -105,7 +125,7 @@ class Comparison:
 
     @cached_property
     def closure(self) -> Average:
-        return self.spectra.joint(self.spectra.samples.p_closure)
+        return _closure_power(self.spectra)
 
     @cached_property
     def vis(self) -> Average:
@@ -118,19 +138,62 @@ class Comparison:
 
     @cached_property
     def _ratio(self) -> Average:
-        spectra, samples = self._by_draw, self.spectra.samples
-        return spectra.joint(samples.p_closure).over(spectra.joint(samples.p_vis))
+        return _closure_power(self._by_draw).over(self._by_draw.joint(self.spectra.samples.p_vis))
+
+    @property
+    def _against_truth(self) -> Spectra:
+        return self._by_draw if self.truth.exact else self.spectra
 
     def over_truth(self, powers: NDArray, truth: NDArray) -> Average:
         """The mean of the samples' ``powers`` over a form of the truth, in each bin of k."""
-        spectra = self._by_draw if self.truth.exact else self.spectra
-        return spectra.joint(powers).over(truth)
+        return self._against_truth.joint(powers).over(truth)
+
+    def _by_kind(self, *, closure: bool, joint: bool = True) -> list[Windows]:
+        """The windows of the closure phases and then of the amplitudes, as far as there are any."""
+        kinds = np.unique(self.spectra.setup.kinds).tolist()
+        return [
+            Windows.of(self.spectra, self.model, closure=closure, joint=joint, kind=kind)
+            for kind in kinds
+        ]
+
+    @cached_property
+    def _vis_windows(self) -> list[Windows]:
+        return self._by_kind(closure=False)
+
+    @cached_property
+    def _closure_windows(self) -> list[Windows] | None:
+        """None if they do not follow from the foregrounds of each quantity alone."""
+        setup = self.spectra.setup
+        return None if setup.fitted or setup.combined else self._by_kind(closure=True)
+
+    def _through_own_windows(self, truth: Truth) -> NDArray:
+        """The truth through the windows of the visibilities, times what the estimator's do to it.
+
+        The estimator's windows are of |k| alone, so they take the mean spectrum over the k_⊥.
+        """
+        plain = self._vis_windows[0]
+        spectrum, h = truth.spectrum, plain.distances.little_h
+        probed = plain.transverse(spectrum.k_perp / h).mean(axis=(0, 1)) @ spectrum.power
+        order = np.argsort(np.abs(spectrum.k_parallel))
+        table = self.estimate.window_matrix
+        assert table is not None
+        k = np.abs(spectrum.k_parallel[order]) / h
+        power = np.interp(table["k_true"].value, k, probed[order])
+        closure, vis = (
+            (np.asarray(table[name]) * power).reshape(self.spectra.bins.size, -1).sum(axis=1)
+            for name in ("closure", "vis")
+        )
+        return _in_bins(self._vis_windows, truth.windowed) * closure / vis
 
     def expected(self, truth: Truth | None = None) -> NDArray:
         """The windowed truth in each bin of k."""
         if truth is None:
             return self._expected
-        return self.windows.combine(truth.windowed(self.windows))
+        if self.spectra.bins.size == 0:
+            return np.zeros(0)
+        if self._closure_windows is None:
+            return self._through_own_windows(truth)
+        return _in_bins(self._closure_windows, truth.windowed)
 
     @cached_property
     def _expected(self) -> NDArray:
@@ -138,26 +201,29 @@ class Comparison:
 
     @cached_property
     def _raw(self) -> NDArray:
-        return self.windows.combine(self.truth.raw(self.windows))
+        return _in_bins(self._closure_windows or self._vis_windows, self.truth.raw)
 
     def _each_triad(self, function: Callable[[NDArray, NDArray, Closure], Any]) -> list[Any]:
         """``function`` of the model's legs, the signal's legs and the triad."""
         results = []
-        for triad in self.setup.triads:
+        for triad in self.spectra.setup.triads:
             model = self.model.baselines(triad.legs)
             results.append(function(model, self.total.baselines(triad.legs) - model, triad))
         return results
 
     def spectra_table(self) -> QTable:
         """The estimator's table for each triad, with the residual and the truth."""
-        table, windows = (
-            self.estimate.spectra.copy(),
-            Windows.of(self.spectra, self.model, joint=False),
-        )
-        ratio = self._triad_ratio
+        table, ratio, spectra = self.estimate.spectra.copy(), self._triad_ratio, self.spectra
         table["residual"], table["residual_err"] = ratio.value.ravel() - 1, ratio.error.ravel()
-        expected = np.where(windows.totals > 0, self.truth.windowed(windows), np.nan)
+        # The windows of a fit are known only for the average over all of its quantities.
+        expected = np.full(ratio.value.shape, np.nan)
+        if not spectra.setup.fitted:
+            parts = self._by_kind(closure=True, joint=False)
+            each = [np.where(p.totals > 0, self.truth.windowed(p), np.nan) for p in parts]
+            expected = np.concatenate(each)
         table["p_truth_windowed"] = expected.ravel() * POWER_UNIT
+        closure, vis = map(spectra.per_triad, (spectra.samples.p_closure, spectra.samples.p_vis))
+        self._widen_errors(table, closure, vis, ~spectra.setup.in_wedge)
         return table
 
     def averaged_table(self, ensemble: Truth | None = None) -> QTable:
@@ -171,7 +237,21 @@ class Comparison:
         table["residual"], table["residual_err"] = ratio.value - 1, ratio.error
         if ensemble is not None:
             table["p_ensemble_windowed"] = self.expected(ensemble) * POWER_UNIT
+        self._widen_errors(table, self.closure, self.vis)
         return table
+
+    def _widen_errors(
+        self, table: QTable, closure: Average, vis: Average, usable: NDArray | None = None
+    ) -> None:
+        """Make a table's bars hold the variance between boxes too, where the signal has boxes."""
+        n_boxes = 0 if self.blocks is None else np.unique(self.blocks).size
+        if n_boxes > 1:
+            shares = [volumes.fractional_error(each, usable).ravel() for each in (closure, vis)]
+            volumes.add_boxes(table, shares[0], shares[1], n_boxes)
+        elif self.needs_boxes:
+            volumes.withhold_errors(table)
+        else:
+            volumes.describe_errors(table, volumes.OBSERVERS)
 
     @cached_property
     def _triad_ratio(self) -> Average:
@@ -194,9 +274,8 @@ class Comparison:
     def headline(self) -> dict[str, float]:
         """The ratios of the estimates, as means over the bins of k outside the wedge."""
         ratio, samples = self._ratio, self.spectra.samples
-        over_truth = self.over_truth(samples.p_closure, self.expected()).mean()
-        windows = Windows.of(self.spectra, self.model, closure=False)
-        vis_truth = windows.combine(self.truth.windowed(windows))
+        over_truth = _closure_power(self._against_truth).over(self.expected()).mean()
+        vis_truth = _in_bins(self._vis_windows, self.truth.windowed)
         return {
             **with_error("closure_over_vis", ratio.mean()),
             **with_error("closure_over_truth", over_truth),

@@ -18,8 +18,9 @@ from triadspec.estimate.results.tables import Spectra
 from triadspec.physics.cosmology import SPEED_OF_LIGHT, WAVENUMBER_UNIT
 from triadspec.validate.build import measure_simulation
 from triadspec.validate.comparison import with_error
-from triadspec.validate.windows import Windows
+from triadspec.validate.windows import Windows, fringes_towards
 from triadspec.visibilities.arrays import Visibilities
+from triadspec.visibilities.pointing import ZENITH
 
 # Where the paper draws its cylindrical windows, in h/Mpc.
 WINDOW_K_PARALLEL = 0.4
@@ -68,9 +69,13 @@ class Diagnostics:
     def _per_sample(self, g: int) -> tuple[NDArray, NDArray]:
         """One triad's expected inter-baseline bias and chromatic volume ratio, less 1."""
         triad = self.setup.triads[g]
-        legs = self.model.baselines(triad.legs)
+        legs = at_zenith = self.model.baselines(triad.legs)
+        if self.model.pointing is not None:
+            # The overlaps are those of a beam at the zenith, so the foregrounds are phased to it.
+            offsets, frequencies = self.model.pointing - ZENITH, self.model.band.frequencies
+            at_zenith = legs / fringes_towards(triad.vectors, offsets, frequencies)
         return (
-            expected_bias(legs, triad, self.setup.taper, self.setup.overlaps[g]) - 1,
+            expected_bias(at_zenith, triad, self.setup.taper, self.setup.overlaps[g]) - 1,
             closure.chromatic_volume_ratio(legs, triad, self.setup.taper, self.setup.beam_spectrum)
             - 1,
         )

@@ -1,4 +1,4 @@
-"""The jobs that write visibility files, run the estimators on them, and gather sweeps."""
+"""The jobs that write visibility files, and run the estimators on them."""
 
 import json
 from dataclasses import replace
@@ -6,22 +6,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.table import QTable
 from pydantic import validate_call
 
 from triadspec.errors import InputError, marked
 from triadspec.estimate.core.setup import Setup
 from triadspec.instrument.site import earth_location
-from triadspec.physics.cosmology import WAVENUMBER_UNIT
 from triadspec.settings import Paths
 from triadspec.simulate.foreground_files import ForegroundScan
 from triadspec.simulate.instrument_file import Instrument
 from triadspec.simulate.signal_file import Signal
 from triadspec.sky.cube import CylindricalPower
-from triadspec.storage import read_json, write_json, write_table
-from triadspec.validate.build import example_triad, featured_triads, powers_of, setup_of
+from triadspec.storage import write_json, write_table
+from triadspec.validate.build import example_triad, featured_triads, powers_of, setup_of, triads_of
 from triadspec.validate.comparison import Comparison
 from triadspec.validate.diagnostics import Diagnostics
+from triadspec.validate.kinds import kinds_table
 from triadspec.validate.realisations import realise, signal_spectrum
 from triadspec.validate.settings import Analysis
 from triadspec.validate.truth import Truth
@@ -42,13 +41,13 @@ def visibility_file(
     amplitude: float = 1.0,
 ) -> None:
     """The foregrounds, and the signal if there is one, as uvh5."""
-    from triadspec.visibilities.export import to_uvdata, write_uvh5
+    from triadspec.visibilities.export import phase_to, to_uvdata, write_uvh5
 
     seen_by, scan = Instrument.read(instrument), ForegroundScan.read(foregrounds)
     data = scan.data
     history = (
         f"Simulated by triadspec. Foregrounds: {scan.sky}. Engine: {scan.engine}. "
-        f"Beam: {seen_by.beam.description}."
+        f"Beam: {seen_by.beam.description}. Antennas: {seen_by.layout}."
     )
     if signal is not None:
         added = Signal.read(signal, data.shape).scaled(amplitude)
@@ -56,6 +55,8 @@ def visibility_file(
         history += f" Signal: {added.description}."
     visibilities = seen_by.visibilities(data, scan.jd, scan.lst)
     uvdata = to_uvdata(visibilities, earth_location(**site), telescope=telescope)
+    if seen_by.track is not None:
+        phase_to(uvdata, *seen_by.track.field)
     uvdata.extra_keywords[_SKY_KEYWORD] = json.dumps(scan.sky)
     write_uvh5(output, uvdata, history)
 
@@ -95,6 +96,7 @@ def comparison_of(
         truth=Truth(signal.spectrum, signal.coverage, signal.exact, excess, covariance),
         blocks=signal.blocks,
         draws=np.arange(len(signal.data)) if signal.draws is None else signal.draws,
+        needs_boxes=signal.paper_model == 2,
     )
 
 
@@ -104,6 +106,14 @@ def ensemble_truth(signal: Signal) -> Truth | None:
         return None
     grid = signal.spectrum
     return Truth(CylindricalPower(grid.k_perp, grid.k_parallel, signal.ensemble), signal.coverage)
+
+
+def state_of(signal: Signal) -> dict[str, float | None]:
+    """The signal's ionised fraction and its mean temperature in mK, where they are known."""
+    return {
+        "ionised_fraction": signal.ionised_fraction,
+        "mean_temperature": signal.mean_temperature,
+    }
 
 
 @validate_call
@@ -129,28 +139,48 @@ def estimate(
     analysis: Analysis,
     **outputs: Path,
 ) -> None:
-    """``outputs`` holds a path for each of the four tables."""
+    """``outputs`` holds a path for each table.
+
+    The C-terms, the featured triads and the further ratios are always of the paper's estimator.
+    """
     seen_by = Instrument.read(instrument)
     (model, sky), (data, _) = _read_back(foregrounds, seen_by), _read_back(total, seen_by)
     known = Signal.read(signal, model.data.shape).scaled(amplitude)
-    comparison = comparison_of(data, model, setup_of(model, seen_by.beam, analysis), known)
+    paper = comparison_of(data, model, setup_of(model, seen_by.beam, analysis), known)
+    comparison = paper.as_chosen(analysis)
     result = comparison.estimate
     print(*result.notes, sep="\n")
     if len(result.averaged) == 0:
         raise InputError("No unflagged sample has a delay outside its wedge. Relax the flags.")
     ensemble = ensemble_truth(known)
+    spectra = comparison.spectra_table()
+    singly = spectra if comparison is paper else paper.spectra_table()
+    featured = [paper.setup.triads[g].name for g in featured_triads(seen_by.array, analysis)]
     tables = {
         "samples": result.samples,
-        "spectra": comparison.spectra_table(),
+        "spectra": spectra,
+        "featured": singly[np.isin(singly["triad"], featured)],
         "averaged": comparison.averaged_table(ensemble),
-        "c_terms": comparison.c_terms_table,
+        "c_terms": paper.c_terms_table,
     }
     origin = {"sky": sky, "signal": known.description, "title": known.title}
     for name, path in outputs.items():
         tables[name].meta |= origin
         write_table(path, tables[name])
-    about = origin | {"paper_model": known.paper_model, "notes": known.notes}
-    write_json(metrics, comparison.metrics(ensemble) | about)
+    about: dict[str, Any] = origin | {"paper_model": known.paper_model, "notes": known.notes}
+    about |= state_of(known) | {"errors": tables["averaged"].meta["errors"]}
+    numbers = paper.metrics(ensemble)
+    if comparison is not paper:
+        numbers |= comparison.headline()
+    write_json(metrics, numbers | about)
+
+
+def triad_kinds(*, output: Path, analysis: Analysis, seed: int, **simulation: Any) -> None:
+    """``simulation`` holds the other arguments of `comparison_in_memory`."""
+    comparison, sky = comparison_in_memory(analysis=analysis, **simulation)
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(8,)))
+    table = kinds_table(comparison, triads_of(comparison.model.array, analysis), rng)
+    write_table(output, table, sky=sky, title=Signal.read(simulation["signal"]).title)
 
 
 def realisations(
@@ -187,36 +217,6 @@ def diagnostics(
     for name, path in outputs.items():
         tables[name].meta["sky"] = sky
         write_table(path, tables[name])
-    write_json(metrics, {"beam": seen_by.beam.description, "sky": sky, **found.metrics()})
-
-
-def sweep_point(*, output: Path, **simulation: Any) -> None:
-    """``simulation`` holds the arguments of `comparison_in_memory`."""
-    comparison, sky = comparison_in_memory(**simulation)
-    write_json(output, {"sky": sky, **comparison.headline()})
-
-
-def sweep(
-    *,
-    points: Paths,
-    engine_checks: Paths,
-    output: Path,
-    values: list[dict[str, Any]],
-    models: list[str],
-) -> None:
-    """A row for each of ``points``, with its swept ``values`` and its model."""
-    results = [read_json(path) for path in points]
-    skies = dict.fromkeys([result.pop("sky") for result in results])
-    sky = next(iter(skies)) if len(skies) == 1 else f"{len(skies)} skies"
-    table = QTable(meta={"swept": list(values[0]), "sky": sky, "skies": list(skies)})
-    if engine_checks:
-        table.meta["engine_error"] = max(read_json(p)["max_relative_error"] for p in engine_checks)
-    for key in values[0]:
-        column = [point[key] for point in values]
-        numeric = all(isinstance(value, int | float) for value in column)
-        table[key] = column if numeric else [json.dumps(value).strip('"') for value in column]
-    table["model"] = models
-    for name in results[0]:
-        table[name] = np.array([result[name] for result in results], dtype=float)
-    table["k_min"] = table["k_min"] * WAVENUMBER_UNIT
-    write_table(output, table)
+    about: dict[str, Any] = {"layout": seen_by.layout, "beam": seen_by.beam.description, "sky": sky}
+    about["n_antennas"] = len(seen_by.array.numbers)
+    write_json(metrics, about | found.metrics())

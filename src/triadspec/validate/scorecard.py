@@ -105,9 +105,9 @@ def _signal_rows(model: Model1 | None, named: list[str]) -> list[Row]:
     ]
 
 
-def scorecard(sky: SkyMetrics, model: Model1 | None, *, papers_array: bool) -> list[Row]:
-    """The rows of a run. Another array's triads may have the paper's names, and do not count."""
-    named = [name for name in PAPER_TRIADS if papers_array and name in sky.triads]
+def scorecard(sky: SkyMetrics, model: Model1 | None) -> list[Row]:
+    """The rows of a run in the paper's set-up."""
+    named = [name for name in PAPER_TRIADS if name in sky.triads]
     return [*_sky_rows(sky, named), *_signal_rows(model, named)]
 
 

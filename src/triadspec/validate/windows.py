@@ -4,7 +4,7 @@ They take the data to have no gaps. `estimate.windows.sums` gives the window of 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,14 +21,43 @@ from triadspec.estimate.windows.grid import (
     taper_lags,
 )
 from triadspec.instrument.closures import Closure
-from triadspec.physics.cosmology import Distances
+from triadspec.instrument.site import beam_axes
+from triadspec.physics.cosmology import SPEED_OF_LIGHT, Distances
 from triadspec.visibilities.arrays import Visibilities
+
+# So many of a tracked field's pointings give the mean k_⊥ of a baseline.
+_POINTINGS = 5
+
+
+def fringes_towards(vectors: NDArray, pointing: NDArray, frequencies: NDArray) -> NDArray:
+    """exp(2πi ν b·p / c) of baselines (n, 3) towards each pointing: shape (T, n, n_frequencies).
+
+    A tracked field's signal has this factor, which moves it in delay. Windows must allow for that.
+    """
+    return np.exp(2j * np.pi * (pointing @ vectors.T)[..., None] * frequencies / SPEED_OF_LIGHT)
+
+
+def _phased(model: Visibilities) -> Visibilities:
+    """The foregrounds with the fringe of the beam's centre taken off, as it is off δV / V."""
+    if model.pointing is None:
+        return model
+    fringes = fringes_towards(
+        model.array.vectors(model.pairs), model.pointing, model.band.frequencies
+    )
+    return replace(model, data=model.data / fringes)
 
 
 def _over_neighbours(setup: Setup) -> NDArray:
     """The factor on lags for a mean over neighbouring delays, which has their mean window."""
     offsets = np.arange(setup.options.delay_bin) - setup.options.delay_bin // 2
     return at_delays(offsets / setup.band.bandwidth, setup.band).mean(axis=0)
+
+
+def combined(totals: NDArray, values: NDArray) -> NDArray:
+    """The mean over triads of values (G, D, ...), at the delays that have any of ``totals``."""
+    whole = totals.sum(axis=0)
+    shares = totals[:, whole > 0] / whole[whole > 0]
+    return np.einsum("gd,gd...->d...", shares, values[:, whole > 0])
 
 
 @dataclass(frozen=True)
@@ -38,6 +67,7 @@ class Windows:
     ``lags`` (G, D, 3, n_channels) are those of the mean `closure_response`;
     ``totals`` (G, D) are the sums of the weights behind those means. Wavenumbers are in h/Mpc.
     ``shares`` (T, G, D) are each sample's part of them. Visibilities' windows have no ``model``.
+    ``axes`` (T, 3, 3) are the `beam_axes` of a tracked field.
     """
 
     triads: list[Closure]
@@ -48,31 +78,53 @@ class Windows:
     setup: Setup
     shares: NDArray
     model: Visibilities | None
+    axes: NDArray | None = None
 
     @classmethod
     def of(
-        cls, spectra: Spectra, model: Visibilities, *, closure: bool = True, joint: bool = True
+        cls,
+        spectra: Spectra,
+        model: Visibilities,
+        *,
+        closure: bool = True,
+        joint: bool = True,
+        kind: int | None = None,
     ) -> "Windows":
         """The windows of the closure or visibility estimates, for the same samples and weights.
 
-        With ``joint`` they belong to the average over triads, otherwise to each triad's own.
+        With ``joint`` they belong to the average over triads, otherwise to each triad's own. A
+        ``kind`` chooses the closure phases or the amplitudes, of spectra that have both.
         """
         samples, setup = spectra.samples, spectra.setup
         weights = samples.joint_weight
         if not joint:
             weights = np.broadcast_to(samples.weight[..., None], weights.shape)
+        groups = np.arange(len(setup.triads))
+        if kind is not None:
+            groups = groups[setup.kinds == kind]
+        triads, weights = [setup.triads[g] for g in groups], weights[:, groups]
         totals = weights.sum(axis=0)
         shares = weights / np.where(totals > 0, totals, 1)
-        n_legs = len(setup.triads[0].legs)
+        n_legs = len(triads[0].legs)
         lags = np.empty((*totals.shape, n_legs, setup.band.n_channels))
         lags[:] = taper_lags(setup.taper) / n_legs
-        for g, triad in enumerate(setup.triads if closure else []):
-            used = ~samples.flagged[:, g]
-            each = closure_response(model.baselines(triad.legs)[used], triad, setup)
-            lags[g] = lags_of(np.tensordot(shares[used, g], each, axes=(0, 0)), setup.taper)
+        foregrounds = _phased(model) if closure else None
+        for g, triad in enumerate(triads):
+            if foregrounds is not None:
+                used = ~samples.flagged[:, groups[g]]
+                each = closure_response(foregrounds.baselines(triad.legs)[used], triad, setup)
+                lags[g] = lags_of(np.tensordot(shares[used, g], each, axes=(0, 0)), setup.taper)
+            elif model.pointing is not None:
+                steps = setup.band.frequencies - setup.band.start
+                moved = fringes_towards(triad.vectors, model.pointing, steps).real
+                lags[g] *= np.tensordot(shares[:, g], moved, axes=(0, 0))
         lags *= _over_neighbours(setup)
-        geometry, foregrounds = WindowGrid.of(setup), model if closure else None
-        return cls(setup.triads, setup.delays, lags, totals, geometry, setup, shares, foregrounds)
+        axes = None
+        if model.pointing is not None:
+            assert model.location is not None
+            axes = beam_axes(model.pointing, model.location.lat.rad)
+        geometry = WindowGrid.of(setup)
+        return cls(triads, setup.delays, lags, totals, geometry, setup, shares, foregrounds, axes)
 
     @property
     def distances(self) -> Distances:
@@ -87,7 +139,11 @@ class Windows:
 
     def transverse(self, k_perp: NDArray) -> NDArray:
         """The share of each leg's |Ã|² at each of the nodes ``k_perp``: shape (G, 3, n_nodes)."""
-        return self.geometry.transverse(self._vectors, k_perp)
+        if self.axes is None:
+            return self.geometry.transverse(self._vectors, k_perp)
+        some = self.axes[(2 * np.arange(_POINTINGS) + 1) * len(self.axes) // (2 * _POINTINGS)]
+        projected = np.einsum("pab,gjb->pgja", some, self._vectors)
+        return self.geometry.transverse(projected, k_perp).mean(axis=0)
 
     def line_of_sight(self, k_parallel: NDArray, delays: NDArray | None = None) -> NDArray:
         """Each leg's window per unit of signed k_∥: shape (G, D, 3, n_k).
@@ -115,7 +171,10 @@ class Windows:
         transforms `closure_response` squares. In each sample their squares sum to 1.
         """
         taper, triad = self.setup.taper, self.triads[g]
-        if self.model is None:
+        if self.model is None and self.axes is not None:
+            moved = fringes_towards(triad.vectors, self.axes[:, 2], taper.band.frequencies)
+            kernels, shares = np.stack([moved.real, moved.imag], axis=2), self.shares[:, g]
+        elif self.model is None:
             kernels, shares = np.ones((1, len(triad.legs), 1, 1)), np.ones((1, self.delays.size))
         else:
             used = self.shares[:, g].any(axis=1)
@@ -160,9 +219,7 @@ class Windows:
 
     def combine(self, values: NDArray) -> NDArray:
         """Average values (G, D, ...) over triads, at the delays that have any weight."""
-        totals = self.totals.sum(axis=0)
-        shares = self.totals[:, totals > 0] / totals[totals > 0]
-        return np.einsum("gd,gd...->d...", shares, values[:, totals > 0])
+        return combined(self.totals, values)
 
     def grid(self) -> tuple[NDArray, NDArray]:
         """Nodes of k_⊥ and of k_∥ ≥ 0 that resolve these windows."""

@@ -73,6 +73,13 @@ def to_uvdata(
     return uvdata
 
 
+def phase_to(uvdata: UVData, ra: float, dec: float) -> None:
+    """Mark a UVData as tracking a field at these ICRS degrees, and phase it to that field."""
+    uvdata.telescope.mount_type = ["equatorial"] * uvdata.telescope.Nants
+    with offline():
+        uvdata.phase(ra=np.radians(ra % 360), dec=np.radians(dec), cat_name="field")
+
+
 def write_uvh5(path: str | Path, uvdata: UVData, history: str) -> None:
     """Write a checked uvh5 file whose history says what it was made from."""
     # uvh5 holds only ASCII.

@@ -2,7 +2,9 @@
 
 import argparse
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import chain
+from typing import Any
 
 import yaml
 
@@ -10,12 +12,26 @@ from triadspec.errors import InputError
 from triadspec.settings.files import flattened, require_plain_yaml
 
 
-def require_each_once(words: Sequence[str]) -> None:
-    """``words`` are Snakemake's whole command line."""
+def _settings_in(words: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--config", "-C", nargs="*", action="append", default=[])
     parser.add_argument("--configfile", "--configfiles", nargs="*", action="append", default=[])
-    given = parser.parse_known_args(words)[0]
+    return parser.parse_known_args(words)[0]
+
+
+def config_layers(words: Sequence[str]) -> list[dict[str, Any]]:
+    """Each entry of ``--config`` among ``words``, as a mapping that is read as Snakemake does."""
+    layers = []
+    for entry in chain(*_settings_in(words).config):
+        key, _, text = entry.partition("=")
+        with suppress(yaml.YAMLError):
+            layers.append({key: yaml.load(text, Loader=yaml.BaseLoader)})
+    return layers
+
+
+def require_each_once(words: Sequence[str]) -> None:
+    """``words`` are Snakemake's whole command line."""
+    given = _settings_in(words)
     for flag, uses in vars(given).items():
         if len(uses) > 1:
             raise InputError(

@@ -51,6 +51,11 @@ def job(function: str) -> str:
         return command(function)
 
 
+def is_on_a_node() -> bool:
+    """Whether this is a Snakemake that another has started for one job."""
+    return _INHERITED is not None
+
+
 def restore_submitted(config: MutableMapping[str, Any]) -> Any:
     """On a cluster's node, put ``config`` back as it was and return the ``state`` of `connect`.
 

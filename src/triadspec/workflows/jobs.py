@@ -7,6 +7,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from triadspec.errors import Advice, InputError, as_key, marked
 from triadspec.storage.runs import require_latest_run
 from triadspec.workflows.code import source_hash
+from triadspec.workflows.sharing import once_among_runs
 
 # The interpreter's path is no part of a command, or moving it would run every job again.
 PYTHON_VARIABLE = "TRIADSPEC_JOB_PYTHON"
@@ -37,6 +39,11 @@ def command(function: str) -> str:
         f"printf '%s\\n' {_NAMED_VALUES} | \"${PYTHON_VARIABLE}\" -P -m triadspec.workflows.jobs "
         f"{function} {source_hash(function.partition(':')[0])} {{threads}} >{{log:q}} 2>&1"
     )
+
+
+def is_command(shell: str | None) -> bool:
+    """Whether a rule's ``shell`` is a `command`, and so changes whenever its job's code does."""
+    return " -m triadspec.workflows.jobs " in (shell or "")
 
 
 def load(function: str, source: str) -> Callable[..., Any]:
@@ -73,7 +80,8 @@ def main(function: str, source: str, threads: str) -> int:
     try:
         require_latest_run()
         job = load(function, source)
-        arguments = _arguments(sys.stdin)
+        lines = list(sys.stdin)
+        arguments = _arguments(lines)
         signature = inspect.signature(job)
         if "threads" in signature.parameters:
             arguments.setdefault("threads", int(threads))
@@ -83,7 +91,8 @@ def main(function: str, source: str, threads: str) -> int:
             raise InputError(f"The rule does not fit {job.__name__}{signature}: {error}.") from None
         # BLAS sums in another order with more threads, and results must not depend on them.
         with threadpool_limits(1, user_api="blas"):
-            validate_call(job)(**arguments)
+            outputs = ast.literal_eval(lines[2])
+            once_among_runs(partial(validate_call(job), **arguments), outputs)
     except InputError as error:
         sys.stdout.flush()
         traceback.print_exc()
