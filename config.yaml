@@ -153,7 +153,7 @@ analysis:
   triads: null
   # The triads that figures show singly; null is the paper's three, or three of your array.
   featured_triads: null
-  # `all`, or shapes such as `linear`; `equilateral:14.6` also gives the shortest leg in m.
+  # `all`, or shapes of triad such as `linear`. `linear:14.6` has a shortest leg of 14.6 m.
   shapes: null
   # With the shape `all`, the longest baseline to use, in m.
   max_baseline: null
@@ -161,7 +161,7 @@ analysis:
   closure: phases
   # Average redundant triads coherently.
   redundant: false
-  # Take each closure quantity against a fit of its own foregrounds, so that no null leaks.
+  # Fit the foregrounds in the data and subtract them, so that they do not leak at nulls.
   fit_foregrounds: false
   # The paper's taper, or a plain `blackman_harris`, which has less noise and more leakage.
   taper: paper

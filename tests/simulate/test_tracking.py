@@ -10,7 +10,7 @@ from astropy.coordinates import AltAz, SkyCoord, angular_separation, position_an
 from astropy.time import Time
 from support import BAND, SITE, hera_beam
 
-from triadspec import AntennaArray, PyuvdataBeam
+from triadspec import AntennaArray, InputError, PyuvdataBeam, estimate_power
 from triadspec.instrument.site import SITES, drift_scan_dates, sidereal_hours
 from triadspec.physics.cosmology import Distances
 from triadspec.simulate import direct_engine, fftvis_engine, matvis_engine
@@ -150,3 +150,24 @@ def test_a_tracked_file_gives_its_reader_the_pointing_and_the_same_data(tmp_path
     read = Observation(tmp_path / "a.uvh5").read(np.arange(4), HILLY.pairs)
     np.testing.assert_allclose(read.pointing, scene.pointing, atol=1e-5)
     np.testing.assert_allclose(read.data, data, rtol=1e-12)
+
+
+@pytest.mark.slow
+def test_nearly_equal_legs_give_the_right_power_in_a_tracked_field():
+    array = AntennaArray({0: (0, 0, 0), 1: (0, 20, 0), 2: (0, 42, 0)})
+    instrument, jd = tracking(22.5, 3, 100, array)
+    signal = observe_fields(support.MODEL_1, instrument, 64, 1, range(100))
+    scene = scene_of(instrument, synthetic_sky(5, 1), SITE, jd)
+    sky, lst = foreground_visibilities(scene, engine="direct"), sidereal_hours(jd, SITE)
+    model, total = (instrument.visibilities(data, jd, lst) for data in (sky, sky + signal.data))
+    settings = {"model": model, "beam": hera_beam(), "triads": ["0-1-2"], "lst_bin": 0}
+    settings |= {"fit_foregrounds": False, "channel_response": "point"}
+
+    def over_visibilities(**more):
+        averaged = estimate_power(total, **settings, **more).averaged
+        return np.mean(averaged["p_closure"] / averaged["p_vis"])
+
+    assert over_visibilities(recipe="paper") > 1.3
+    assert over_visibilities() == pytest.approx(1, abs=0.12)
+    with pytest.raises(InputError, match="needs a drift scan"):
+        over_visibilities(correct_bias=True)

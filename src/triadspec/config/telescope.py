@@ -72,7 +72,8 @@ def _simulated_array(settings: str, _: int | None) -> SimulatedArray:
             f"There are {len(numbers)} antennas, and the workflow takes at most {MAX_ANTENNAS}. "
             "Choose some with telescope.select."
         )
-    rows: AntennaRows = [(number, *positions[number].tolist()) for number in numbers]
+    places = np.array([positions[number] for number in numbers]).tolist()
+    rows = [(number, *place) for number, place in zip(numbers, places, strict=True)]
     reach = _reach(array_of(rows), telescope)
     description = layout.description
     if len(numbers) < len(positions):

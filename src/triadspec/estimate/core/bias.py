@@ -19,6 +19,21 @@ from triadspec.estimate.core.closure import leg_weights
 from triadspec.estimate.core.delay import Taper
 from triadspec.instrument.beam import Beam
 from triadspec.instrument.closures import Closure
+from triadspec.visibilities.pointing import ZENITH
+
+# Pointings that differ by less than this, in rad, are the same.
+_AT_REST = 1e-3
+
+
+def overlaps_hold(beam: Beam, pointings: NDArray | None) -> bool:
+    """Whether `leg_overlaps` are those of a beam at these ``pointings`` (n, 3).
+
+    They hold for the beam as it is tabulated: at the zenith, or where its file has it steered. Any
+    other pointing turns the phase of ρ, and the correction would then add a bias of its own.
+    """
+    if pointings is None or np.allclose(pointings, ZENITH, atol=_AT_REST):
+        return True
+    return beam.centre[2] < 1 and bool(np.ptp(pointings, axis=0).max() < _AT_REST)
 
 
 def leg_overlaps(triads: Sequence[Closure], beam: Beam) -> list[NDArray]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from triadspec.errors import InputError
-from triadspec.estimate.core.bias import leg_overlaps
+from triadspec.estimate.core.bias import leg_overlaps, overlaps_hold
 from triadspec.estimate.core.delay import Taper, kept_indices, whole_bins
 from triadspec.estimate.core.motion import SkyMotion
 from triadspec.estimate.core.response import LEAST_KEPT, ChannelResponse
@@ -99,6 +99,12 @@ class Setup:
         if (self.options.correct_bias or self.options.chromatic) and self.beam is None:
             raise InputError(
                 "The bias correction and the chromatic volume need more than omega_pp. Give a beam."
+            )
+        beam = self.beam
+        if self.options.correct_bias and beam and not overlaps_hold(beam, self.motion.pointings):
+            raise InputError(
+                "[[options.correct_bias]] needs a drift scan, and the beam of these data is "
+                "steered. Leave it unset, and the recipe auto divides out the mean bias."
             )
         require_clean_delays(self.triads, self.band, self.options)
 

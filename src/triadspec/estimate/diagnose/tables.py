@@ -9,7 +9,12 @@ from astropy.table import QTable, vstack
 from numpy.typing import NDArray
 from scipy import sparse
 
-from triadspec.estimate.diagnose.offenders import culprits, outstanding, outstanding_lsts, own_powers
+from triadspec.estimate.diagnose.offenders import (
+    culprits,
+    outstanding,
+    outstanding_lsts,
+    own_powers,
+)
 from triadspec.estimate.diagnose.powers import CrossPowers, cross_power
 from triadspec.estimate.diagnose.sums import SubsetPowers, SubsetSums, independent_delays
 from triadspec.estimate.measure.chunk import summing

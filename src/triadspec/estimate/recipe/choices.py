@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from triadspec.errors import InputError
+from triadspec.estimate.core.bias import overlaps_hold
 from triadspec.estimate.core.delay import Taper, squared, whole_bins
 from triadspec.estimate.core.inpaint import Gaps
 from triadspec.estimate.core.setup import MAX_CORRELATED_TRIADS, wedge_edge
@@ -123,7 +124,8 @@ def _with_corrections(method: Method, feed: Feed, pairs: list[Pair]) -> Method:
     if not method.uses_all and feed.beam is not None:
         # Neither an SEFD nor the fit gives a leg's phase. The mean bias is then divided out.
         has_phases = feed.scale.has_phases and not method.fit_foregrounds
-        method = _filled(method, chromatic=True, correct_bias=has_phases)
+        each_sample = has_phases and overlaps_hold(feed.beam, feed.data.pointing)
+        method = _filled(method, chromatic=True, correct_bias=each_sample)
     if feed.model is not None and _holds_noise(feed.model, pairs):
         method = _filled(method, min_dynamic_range=0.0)
     cuts_leaks = method.analysis.min_dynamic_range > 0 and not method.fit_foregrounds
