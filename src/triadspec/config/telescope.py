@@ -73,7 +73,7 @@ def _simulated_array(settings: str, _: int | None) -> SimulatedArray:
             "Choose some with telescope.select."
         )
     places = np.array([positions[number] for number in numbers]).tolist()
-    rows = [(number, *place) for number, place in zip(numbers, places, strict=True)]
+    rows = [(n, east, north, up) for n, (east, north, up) in zip(numbers, places, strict=True)]
     reach = _reach(array_of(rows), telescope)
     description = layout.description
     if len(numbers) < len(positions):
