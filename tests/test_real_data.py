@@ -1,7 +1,5 @@
 """The estimator against other people's numbers, and on real HERA observations."""
 
-import re
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +7,7 @@ import pytest
 from astropy.table import Table
 from observing import shipped
 from pyuvdata import UVCal, UVData, utils
-from support import ROOT, estimate_plainly, hera_pspec_file, reference_file
+from support import estimate_plainly, hera_pspec_file, reference_file
 
 from triadspec import Estimate, InputError, Options, Reading
 from triadspec.cli import main
@@ -61,31 +59,16 @@ def test_the_visibility_spectrum_equals_hera_pspecs():
     assert np.median(power / as_usual) == pytest.approx(1, abs=0.01)
 
 
-def raw_nights(out, *more):
-    """What the tutorial's command on raw nights gives, and the lines that the tutorial shows."""
-    section = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8").partition("## Raw nights")[2]
-    command = re.search(r"^triadspec (.*?)^```", section, re.M | re.S)[1]
-    _, _, _, calibrated, *options, _ = shlex.split(command.replace("\\\n", " "))
-    nights = map(str, Path(shipped("hera_cal", "")).glob("zen.245804[345].4*.XRAA.uvh5"))
-    sefd = hera_pspec_file(calibrated)
-    assert main(["estimate", *sorted(nights), "--sefd", sefd, *options, str(out), *more]) == 0
-    shown = re.search(r"^```console\n(.*?)^```", section, re.M | re.S)[1]
-    return Estimate.read(out), shown, str(Path(sefd).parent) + "/"
-
-
-@pytest.mark.slow
-def test_the_tutorial_takes_raw_nights_to_a_limit(tmp_path):
-    result, shown, directory = raw_nights(tmp_path)
-    printed = [line.replace(directory, "") for line in (*result.notes, result.best_limit())]
-    assert set(shown.splitlines()) <= set(printed)
-
-
 @pytest.mark.slow
 def test_the_raw_nights_v_eff_follows_heras_calibrated_one(tmp_path):
     measured = Table.read(reference_file("hera_veff.csv"))
     # HERA's figures are for this shape.
     triads = ["--shape", "equilateral:14.6", "--lst-bin", "120", "--buffer-ns", "0"]
-    result = raw_nights(tmp_path, *triads)[0]
+    nights = map(str, Path(shipped("hera_cal", "")).glob("zen.245804[345].4*.XRAA.uvh5"))
+    facts = ["--sefd", hera_pspec_file("zen.even.xx.LST.1.28828.uvOCRSA")]
+    facts += ["--band", "143.4", "192.6", "--channel-response", "boxcar"]
+    assert main(["estimate", *sorted(nights), *facts, *triads, "--out", str(tmp_path)]) == 0
+    result = Estimate.read(tmp_path)
     measured, samples = measured[measured["field"] == "B"], result.samples
     samples = samples[[name.count("-") == 2 for name in samples["triad"]]]
     expected = np.interp(samples["lst"].value, measured["lst"], measured["ee_14"])

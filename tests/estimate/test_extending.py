@@ -207,9 +207,11 @@ _MAY_ASK = {
     "estimate/options.py",
     "estimate/select/design.py",
     "estimate/select/triads.py",
+    "inspection/command.py",
     "inspection/scale.py",
     "season/costs.py",
     "season/settings.py",
+    "validate/settings.py",
 }
 
 

@@ -101,8 +101,10 @@ def test_drift_takes_nothing_from_data_that_are_their_own_model(rng):
 
 def test_gains_that_are_far_from_steady_are_refused(rng):
     model = foregrounds(longest=15)
+    # The steps between integrations are too small to be mended as jumps.
+    data = drifting(bursts(model, 64, step=0.25), rng, 1.0, count=64)
     with pytest.raises(InputError, match="not steady for that long"):
-        estimate(drifting(bursts(model, 16), rng, 1.0), model, gain_time=30, **PHASES)
+        estimate(data, model, gain_time=30, **PHASES)
 
 
 def test_the_suggested_time_follows_the_gains(rng):

@@ -34,7 +34,7 @@ def pseudo(estimate):
 
 def exported(results, directory, **about):
     """The file's content, held to the rules of eor_limits' DataSet."""
-    export(results, "eor-limits", directory / "limits.yaml", **about)
+    export([results], "eor-limits", directory / "limits.yaml", **about)
     content = yaml.safe_load((directory / "limits.yaml").read_text(encoding="utf-8"))
     kinds = {"telescope": str, "author": str, "year": int, "doi": str, "notes": list, "data": dict}
     assert {name: type(value) for name, value in content.items()} == kinds
@@ -81,7 +81,7 @@ def test_a_season_has_a_redshift_for_each_current_field_that_has_limits(estimate
     changed(simulated, range(23)).write(tmp_path / "z8/none")
     simulated.write(tmp_path / "z8/stale")
     with pytest.raises(InputError, match="nor a finished season"):
-        export(tmp_path, "eor-limits", tmp_path / "limits.yaml")
+        export([tmp_path], "eor-limits", tmp_path / "limits.yaml")
     fields = QTable({"band": ["z8"] * 4, "field": ["A", "A", "1", "none"]})
     fields.meta["runs"] = {
         name: Estimate.read(tmp_path / name).averaged.meta["run"]
@@ -103,12 +103,12 @@ def test_what_would_mislead_or_destroy_is_refused(estimate, tmp_path):
     for bad, message in ((pseudo(estimate), "pseudo"), (changed(estimate, range(23)), "no upper")):
         bad.write(tmp_path / "results", overwrite=True)
         with pytest.raises(InputError, match=message):
-            export(tmp_path / "results", "eor-limits", out)
+            export([tmp_path / "results"], "eor-limits", out)
     with pytest.raises(InputError, match="no name for a figure"):
-        export(tmp_path / "results", "figure", out)
+        export([tmp_path / "results"], "figure", out)
     assert not out.exists()
     with pytest.raises(InputError, match="--overwrite"):
-        export(tmp_path / "results", "eor-limits", tmp_path / "results/summary.json")
+        export([tmp_path / "results"], "eor-limits", tmp_path / "results/summary.json")
 
 
 def test_the_command(tmp_path, capsys):
@@ -123,8 +123,10 @@ def test_the_figure_keeps_pseudo_units_apart_and_marks_simulations(estimate):
     real = changed(estimate, [1], telescope="HERA")
     empty = changed(real, range(23))
     figure = among_published({"a": real, "b": pseudo(estimate), "c": empty})
-    true, other = ({c.get_label(): c.get_offsets() for c in a.collections} for a in figure.axes[:2])
-    assert ["pseudo" in axes.get_ylabel() for axes in figure.axes[:2]] == [False, True]
+    true, other = (
+        {c.get_label(): c.get_offsets() for c in a.collections} for a in figure.axes[1:3]
+    )
+    assert ["pseudo" in axes.get_ylabel() for axes in figure.axes[1:3]] == [False, True]
     assert set(other) == {"HERA, Keller et al. 2023", "MWA, Tiwari et al. 2024", "SIMULATED data"}
     assert not set(true) & set(other)
     lowest = np.nanmin(real.averaged["delta_sq_upper"].value)
@@ -132,7 +134,7 @@ def test_the_figure_keeps_pseudo_units_apart_and_marks_simulations(estimate):
 
 
 def test_published_limits_are_drawn_at_their_own_k(estimate):
-    drawn = {c.get_label(): c for c in among_published({"a": estimate}).axes[0].collections}
+    drawn = {c.get_label(): c for c in among_published({"a": estimate}).axes[1].collections}
     # Each paper's lowest limit at each redshift, from eor_limits: k in h/Mpc, and Δ in mK.
     for label, k, delta in [
         ("MWA, Nunhokee et al. 2025", [0.177, 0.177, 0.212], [30.2, 31.3, 39.1]),

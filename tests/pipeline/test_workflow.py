@@ -460,3 +460,11 @@ def test_the_smoke_preset_completes_through_slurm(fresh):
     assert logs.count("has been submitted with SLURM jobid") > 10
     assert "Validation passed" in output
     assert Path(fresh.directory, "results/slurm/report.html").exists()
+
+
+@pytest.mark.parametrize("snakefile", ["Snakefile", "workflow/Snakefile"])
+def test_the_checkouts_own_snakefile_makes_the_report(snakefile, warm_python, tmp_path):
+    shutil.copy(ROOT / "config.yaml", tmp_path)
+    command = [warm_python, "-m", "snakemake", "--dry-run", "--snakefile", ROOT / snakefile]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "results/default/report.html" in done.stdout

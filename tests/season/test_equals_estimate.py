@@ -111,6 +111,8 @@ CHOICES = [
     each("fringes_stopped", False, True),
     each("recipe", "paper", "auto"),
     each("sefd_lst", None),
+    # These nights are too short for a filter. tests/season/test_shares.py has longer ones.
+    each("fringe_filter", "none"),
 ]
 
 

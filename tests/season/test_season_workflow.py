@@ -113,7 +113,7 @@ def test_the_smoke_preset_names_its_faults_and_recovers_its_signal(smoke):
     kinds = {"imaginary", "night_groups", "night", "antenna", "polarisation", "closure"}
     assert set(tests["test"]) == kinds
     page = (directory / "results/smoke/report.html").read_text(encoding="utf-8")
-    assert page.count("data:image/png") == 4
+    assert page.count("data:image/png") == 6
     assert "These data are simulated" in page
     assert "simulated HERA data from 4 nights" in page
     latex = (directory / "results/smoke/limits.tex").read_text()

@@ -165,7 +165,7 @@ def test_nearly_equal_legs_give_the_right_power_in_a_tracked_field():
 
     def over_visibilities(**more):
         averaged = estimate_power(total, **settings, **more).averaged
-        return np.mean(averaged["p_closure"] / averaged["p_vis"])
+        return np.mean(averaged["p_closure"].value / averaged["p_vis"].value)
 
     assert over_visibilities(recipe="paper") > 1.3
     assert over_visibilities() == pytest.approx(1, abs=0.12)

@@ -35,10 +35,9 @@ def captions() -> dict[str, str]:
 def initialise(directory: Path) -> list[Path]:
     """Copy the files that a user edits. The rules stay in the package, and upgrade with it."""
     template = project_template()
-    patterns = ("workflow/presets/*.yaml", "profiles/*/config.yaml")
+    patterns = ("Snakefile", "workflow/presets/*.yaml", "profiles/*/config.yaml")
     names = [path.relative_to(template) for p in patterns for path in sorted(template.glob(p))]
-    sources = {directory / name: template / name for name in names}
-    texts = _texts({directory / "Snakefile": template / "workflow/Snakefile"} | sources)
+    texts = _texts({directory / name: template / name for name in names})
     defaults = (template / "config.yaml").read_text(encoding="utf-8").splitlines()[1:]
     comments = "".join(f"# {line}".rstrip() + "\n" for line in defaults)
     return _write(directory, texts | {directory / "config.yaml": _SHORT_CONFIG + comments})

@@ -109,16 +109,20 @@ class Diagnosis:
         found = subsets.members
         members = self.plan.members
         loops = members.loops
-        antennas = np.unique(members.antennas)
+        antennas = np.unique(loops.pairs)
         legs = [*loops.columns, *loops.quad_columns]
         rows = np.concatenate(legs)
         owners = np.repeat(np.arange(len(members)), [len(own) for own in legs])
-        ends = len(loops.pairs) + np.searchsorted(antennas, loops.pairs)[rows].T
-        places = (np.concatenate([rows, *ends]), np.tile(owners, 3))
-        holds = (sparse.csr_array((np.ones(places[0].size), places)) > 0).astype(float)
+        n = len(loops.pairs)
+        places = [rows]
+        # A redundant average stands for many baselines, and belongs to no antenna.
+        if not self.plan.design.feeds[0].data.redundantly_averaged:
+            places += list(n + np.searchsorted(antennas, loops.pairs)[rows].T)
+        cells = (np.concatenate(places), np.tile(owners, len(places)))
+        shape = (n + antennas.size, len(members))
+        holds = (sparse.csr_array((np.ones(cells[0].size), cells), shape) > 0).astype(float)
         named = culprits(found, members.groups, holds)
         pooled = found.pooled(holds)
-        n = len(loops.pairs)
         of_antennas = {suspect - n: power for suspect, power in named.items()}
         by_antenna = self._rows("antenna", list(map(str, antennas)), pooled[n:], of_antennas)
         by_baseline = self._rows(

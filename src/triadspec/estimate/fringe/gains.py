@@ -100,7 +100,7 @@ def _jumps(
         if last - first < 2:
             continue
         step = float(np.median(np.diff(seconds[first:last])))
-        size = int(np.clip(_WINDOW / step, 2, _MOST_ROWS))
+        size = int(np.clip(_WINDOW / max(step, 1), 2, _MOST_ROWS))
         for start in range(first, last - 1, size // 2):
             window = slice(start, min(start + size, last))
             known = fringes[window] * of_baselines(found[window], antennas, pairs)

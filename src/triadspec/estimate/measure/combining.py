@@ -53,7 +53,8 @@ def overlaps_of(labels: NDArray, like: Closure, setup: Setup) -> NDArray:
     """
     overlap = setup.class_overlaps[labels - 1][:, labels - 1].toarray()
     vectors = setup.class_vectors[labels - 1]
-    return overlap * like.orientation(vectors @ vectors.T)
+    # Baselines at right angles have no orientation, and round-off must not give them one.
+    return overlap * like.orientation((vectors @ vectors.T).round(6))
 
 
 def blocks_of(setup: Setup) -> list[Block]:
