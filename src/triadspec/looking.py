@@ -71,7 +71,7 @@ def read_visibilities(
     >>> import triadspec
     >>> data = triadspec.read_visibilities("zen.even.xx.LST.1.28828.uvOCRSA", band=(160, 170))
     >>> data.data.shape
-    (10, 55, 103)
+    (10, 55, 102)
     """
     reading = reading or Reading()
     source = open_files(data, band=band, pols=[pol] if pol else None, reading=reading)[0].data

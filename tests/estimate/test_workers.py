@@ -140,8 +140,9 @@ def test_the_size_of_jobs_changes_only_the_round_off(case, request, monkeypatch)
     whole = estimate_power(**settings)
     request.getfixturevalue("small_jobs")
     monkeypatch.setattr(jobs, "_PIECE_VALUES", 1)
-    # The draws behind the cosmic variance are in single precision, and limits are bisected to 3e-7.
-    assert_same(estimate_power(**settings), whole, powers=1e-9, others=2e-6)
+    # The draws behind the cosmic variance are in single precision, which moves it by 3e-7 on some
+    # processors. With so few modes, a limit moves ten times as far.
+    assert_same(estimate_power(**settings), whole, powers=1e-9, others=1e-5)
 
 
 def test_a_missing_share_is_refused(small_jobs):

@@ -1,5 +1,7 @@
 """Where an excess comes from. Each function draws one table on a figure, and returns its axes."""
 
+from math import ceil
+
 import numpy as np
 from astropy.table import QTable
 from matplotlib.axes import Axes
@@ -12,8 +14,12 @@ from triadspec.plot.style import BLUE, ORANGE, POWER_LABEL, RED, column, rows_wh
 
 _OVER_NOISE = "power / noise"
 _DELAY = "delay [ns]"
-# So many subjects have their names on the axis, and so many of those that stand out beside them.
-_MOST_TICKS, _MOST_LABELS = 8, 4
+# So many names fit on an axis, for each unit of its width.
+_TICKS_PER_WIDTH = 10
+# So many of the subjects that stand out have their names beside them.
+_MOST_LABELS = 4
+# The waterfall names so many LSTs.
+_MOST_HOURS = 8
 _WIDTHS = {"antenna": 2, "baseline": 3, "night": 1.6, "lst": 2, "polarisation": 0.8}
 # The faintest power that the map of fringe rates shows, over its peak.
 _FAINTEST = 1e-12
@@ -50,7 +56,7 @@ def excess(figure: FigureBase, table: QTable) -> dict[str, Axes]:
         for place in [place for place in np.argsort(rank) if rank[place]][:_MOST_LABELS]:
             at = (place, ratio[place])
             axes.annotate(names[place], at, (4, 2), textcoords="offset points", color=RED, size=8)
-        shown = places[:: -(-len(own) // _MOST_TICKS)]
+        shown = places[:: ceil(len(own) / (_TICKS_PER_WIDTH * _WIDTHS[kind]))]
         axes.set_xticks(shown, names[shown], rotation=90, size="x-small")
         axes.set(title="LST [h]" if kind == "lst" else kind, xlim=(-0.7, len(own) - 0.3))
         axes.axhline(0, color="0.5", linewidth=0.7)
@@ -72,7 +78,7 @@ def waterfall(figure: FigureBase, table: QTable) -> Axes:
     half = np.diff(delays).min(initial=delays[0]) / 2
     extent = (delays[0] - half, delays[-1] + half, hours.size - 0.5, -0.5)
     image = axes.imshow(ratio, aspect="auto", extent=extent, **signed_colours(ratio, 3))
-    shown = np.arange(0, hours.size, -(-hours.size // _MOST_TICKS))
+    shown = np.arange(0, hours.size, ceil(hours.size / _MOST_HOURS))
     axes.set_yticks(shown, [f"{hour:.2f}" for hour in hours[shown]])
     axes.set(xlabel=_DELAY, ylabel="LST [h]")
     figure.colorbar(image, label=_OVER_NOISE)
