@@ -66,7 +66,8 @@ def test_the_raw_nights_v_eff_follows_heras_calibrated_one(tmp_path):
     triads = ["--shape", "equilateral:14.6", "--lst-bin", "120", "--buffer-ns", "0"]
     nights = map(str, Path(shipped("hera_cal", "")).glob("zen.245804[345].4*.XRAA.uvh5"))
     facts = ["--sefd", hera_pspec_file("zen.even.xx.LST.1.28828.uvOCRSA")]
-    facts += ["--band", "143.4", "192.6", "--channel-response", "boxcar"]
+    # They were measured near 160 MHz.
+    facts += ["--band", "132", "188", "--channel-response", "boxcar"]
     assert main(["estimate", *sorted(nights), *facts, *triads, "--out", str(tmp_path)]) == 0
     result = Estimate.read(tmp_path)
     measured, samples = measured[measured["field"] == "B"], result.samples
