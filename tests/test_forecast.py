@@ -8,6 +8,7 @@ from support import BAND, white_power
 
 from triadspec import AntennaArray, InputError, forecast, read_table
 from triadspec.cli import main
+from triadspec.forecasting.curves import curve_of
 from triadspec.forecasting.result import forecast_of
 from triadspec.forecasting.settings import Proposal
 
@@ -126,3 +127,10 @@ def test_a_mistake_gets_one_message(command, tmp_path, capsys, before, after, co
     assert main(command.replace(before, after).split()) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+@pytest.mark.parametrize("first", [",7200", "#DIV/0!,7200", "about 140,7200", "140,nan", "140,1,a"])
+def test_a_damaged_first_row_of_a_curve_is_not_taken_for_a_header(first, tmp_path):
+    (tmp_path / "a.csv").write_text(f"Season 2026\nMHz,Jy\n-,-\n{first}\n150,6400\n180,5100\n")
+    with pytest.raises(InputError, match="Line 4"):
+        curve_of(str(tmp_path / "a.csv"), "sefd", ("MHz", "Jy"))

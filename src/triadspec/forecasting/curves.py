@@ -13,6 +13,10 @@ from triadspec.storage.cells import DELIMITERS, cells_of, lines_of, number_in, t
 
 # A curve is a few hundred lines at most, so a larger file is something else.
 _MOST_BYTES = 1_000_000
+# A spreadsheet's errors, such as #DIV/0!, begin no comment.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")
+_FILLERS = "".join(DELIMITERS) + '"'
+_THOUSANDS_OR_DECIMALS = re.compile(r'(^|[\s;|"])[1-9]\d{0,2},\d{3}($|[\s;|"])')
 
 
 def curve_of(
@@ -75,25 +79,31 @@ def _rows_of(path: Path, form: str, units: tuple[str, str]) -> list[list[float]]
     if len(content) > _MOST_BYTES:
         raise InputError(f"{path} is larger than 1 MB. {form}.")
     rows: list[list[float]] = []
-    for place, line in enumerate(lines_of(text_of(content)), 1):
-        line = line.partition("#")[0].strip()
-        if not line.strip("".join(DELIMITERS) + '"'):
-            continue
+    for place, whole in enumerate(lines_of(text_of(content)), 1):
+        line = _COMMENT.sub("", whole).strip()
         numbers = _numbers(line)
-        if numbers is not None and len(numbers) == 2:
-            if re.search(r"(^|[\s;|\"])[1-9]\d{0,2},\d{3}($|[\s;|\"])", line) and numbers != _split(
-                line
-            ):
+        if not line.strip(_FILLERS) or (numbers and np.isnan(numbers).all()):
+            continue
+        if numbers is not None and len(numbers) == 2 and np.isfinite(numbers).all():
+            if _THOUSANDS_OR_DECIMALS.search(line) and numbers != _split(line):
                 raise InputError(
                     f"Line {place} of {path} has a comma that may part thousands or decimals. "
                     "Write plain numbers, such as 5900.5."
                 )
             rows.append(numbers)
-        elif rows or numbers is not None:
+        elif rows or _has_a_number(line):
             raise InputError(f"Line {place} of {path} is not two numbers. {form}.")
         else:
             _require_order_and_units(line, path, form, units)
+    if not rows:
+        raise InputError(f"{path} has no rows of numbers. {form}.")
     return rows
+
+
+def _has_a_number(line: str) -> bool:
+    """Whether a line above the first whole row is a damaged row, and not a title."""
+    cells = re.split(r"[\t;,|]", line) if re.search(r"[\t;,|]", line) else line.split()[:1]
+    return any(re.fullmatch(r"[\d.eE+-]*\d[\d.]*", cell.strip(' "')) for cell in cells)
 
 
 def _split(line: str) -> list[float] | None:
