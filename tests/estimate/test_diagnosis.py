@@ -99,3 +99,12 @@ def test_noise_falls_as_one_over_the_nights_and_the_cells_scatter_as_they_claim(
     cells = result.cylindrical[~result.cylindrical["in_wedge"]]
     scatter = np.std(cells["p_closure"].value / cells["p_closure_noise"].value)
     assert scatter == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("fringe_filter", ["none", "main_lobe"])
+def test_deep_nights_with_rippled_gains_do_not_seem_to_differ(rng, fringe_filter):
+    night = scan(hours=3, cadence=180)
+    turns = rng.random((len(night.array.numbers), 1)) + 1.4e-6 * BAND.frequencies
+    data = night.nights(rng, NIGHTS, 0.01, phases=-0.01j * np.cos(2 * np.pi * turns))
+    tests = estimate(night, data, fringe_filter=fringe_filter).null_tests
+    assert tests["passed"][np.isin(tests["test"], ["night", "night_groups"])].tolist() == [True] * 6

@@ -85,9 +85,14 @@ class Plan:
             return self.filtered.fold[schedule.time]
         night = timeline.night[schedule.time]
         block = schedule.bin * timeline.nights.size + night
-        _, starts, which = np.unique(block, return_index=True, return_inverse=True)
+        _, starts, which, counts = np.unique_all(block)
         # Where nights have one integration in a bin, successive nights of a half take turns.
-        return (np.arange(block.size) - starts[which] + night // 2) % 2
+        turn = night // 2
+        if self.setup.fitted:
+            # Otherwise each night gives a fold the same LSTs. If not, the gains' ripples would
+            # multiply the sky's drift between them, and sound nights would seem to differ.
+            turn = np.where(counts[which] > 1, 0, turn)
+        return (np.arange(block.size) - starts[which] + turn) % 2
 
 
 def arrange(design: Design, cuts: Cuts, *, powers_only: bool = False) -> Plan:

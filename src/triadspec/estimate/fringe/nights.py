@@ -104,7 +104,7 @@ class _Pass:
         fold = timeline.night // 2
         if np.median(in_a_bin) >= 2 and 2 * np.median(steps) <= _LONGEST_STEP:
             for own in self._nights:
-                fold[own] += np.arange(own.size)
+                fold[own] = np.arange(own.size)
         return fold % 2
 
     def _series_of(self, times: NDArray) -> list[NDArray]:
