@@ -1,7 +1,8 @@
 """The default recipe on deep raw data with crosstalk and coupling. It draws the README's figure.
 
-Usage: python benchmarks/fringe.py [--map FILE] [--figure FILE]. There are two nights of six hours
-on 7 dishes, under the Haslam map and a synthetic catalogue. docs/fringe-filter.md has the results.
+Usage: python benchmarks/fringe.py [--map FILE] [--figure FILE] [--rates FILE]. There are two nights
+of six hours on 7 dishes, under the Haslam map and a synthetic catalogue. docs/fringe-filter.md has
+the results.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from triadspec import Estimate, Visibilities
+from triadspec.plot.diagnosis import fringe_rates
 from triadspec.plot.style import BLUE, GREEN, K_LABEL, RED, render
 from triadspec.simulate.corruptions import Corruption, corrupted
 from triadspec.simulate.coupling import MutualCoupling, over_the_air
@@ -94,15 +96,24 @@ def draw(results: dict[str, Estimate]) -> Figure:
     return figure
 
 
+def draw_rates(result: Estimate) -> Figure:
+    figure = Figure(figsize=(10.4, 3.8))
+    fringe_rates(figure, result.fringe_rates)
+    return figure
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--map", type=Path, help="the Haslam map, if it is not to be downloaded")
     parser.add_argument("--figure", type=Path, help="such as docs/images/reaching_noise.png")
+    parser.add_argument("--rates", type=Path, help="such as docs/images/fringe_rates.png")
     given = parser.parse_args()
     deep = DeepSky(given.map or haslam_map(), hexagon(1), 0.5, 6)
     generator = np.random.default_rng(0)
     noise_of_filters(deep, generator)
     found = with_systematics(deep, generator)
+    footer = "simulated, 7 dishes: Haslam map, synthetic sources, crosstalk and coupling"
     if given.figure:
-        footer = "simulated, 7 dishes: Haslam map, synthetic sources, crosstalk and coupling"
         render(lambda _: draw(found), {}, [given.figure], footer=footer)
+    if given.rates:
+        render(lambda _: draw_rates(found["foregrounds fitted"]), {}, [given.rates], footer=footer)

@@ -203,7 +203,7 @@ def test_the_loss_between_unlike_dishes_is_divided_out():
 
     share, result = recovered(injection=True)
     assert share == pytest.approx(1, abs=0.1)
-    assert "redundant copies may differ" in said(result)
+    assert "differences between redundant copies" in said(result)
     # Two beams that point apart also pass less of the sky, which no average of copies causes.
     small = {"shapes": ["equilateral:14.6"], "closure": "phases"}
     apart = recovered(redundant=False, **small)[0]

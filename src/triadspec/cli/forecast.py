@@ -56,7 +56,7 @@ def _summary(table: Any) -> list[str]:
     """A line for each method, at the k of its least noise."""
     lines = [
         f"At z = {table.meta['redshift']:.2f}, in mK² and at the best k of each method:",
-        "method        fit  filter     k     noise     sample var.  2σ limit  model's σ, all k",
+        "method        fit  filter     k     noise     sample var.  2σ limit  detection in σ",
     ]
     best: dict[tuple[str, bool, str], Any] = {}
     for row in table:

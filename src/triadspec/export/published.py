@@ -69,7 +69,10 @@ _MARKERS = dict(zip(_TRUE | _PSEUDO, "Dso^Pv<hXp", strict=True))
 
 def _label(name: str, estimate: Estimate) -> str:
     label = " ".join(filter(None, ["SIMULATED" if is_simulated(estimate) else "", name]))
-    return (label or "these data") + (": null tests FAILED" if failed_null_tests(estimate) else "")
+    label = label or "these data"
+    if estimate.null_tests is None or len(estimate.null_tests) == 0:
+        return f"{label}: no null tests"
+    return f"{label}: null tests FAILED" if failed_null_tests(estimate) else label
 
 
 def _against_k(axes: Axes, estimates: Mapping[str, Estimate]) -> None:

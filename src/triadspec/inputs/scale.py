@@ -65,10 +65,7 @@ class DataScale(ScaleSource):
                 "[[catalogue]] to simulate one. If they are calibrated, state their unit with "
                 "[[reading.units]]."
             )
-        notes.append(
-            "No model was given: V_eff comes from the data, and no sample is cut for its dynamic "
-            "range."
-        )
+        notes.append("No model of the sky was given, so the flux scale is that of the data.")
         return feeds
 
     def normalised(

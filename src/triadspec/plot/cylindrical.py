@@ -33,7 +33,7 @@ def cylindrical(figure: FigureBase, table: QTable) -> tuple[Axes, Axes]:
             axes.stairs(heights, across, baseline=None, color="black", linestyle=style, label=words)
         axes.set(xlabel=r"$k_\perp$ [$h\,$Mpc$^{-1}$]", ylim=(0, up[-1]))
     if not (noise > 0).any():
-        panels[1].set_title("the noise needs two halves")
+        panels[1].set_title("the noise needs two halves and several clean delays")
     panels[0].set_ylabel(r"$k_\parallel$ [$h\,$Mpc$^{-1}$]")
     panels[0].legend(loc="upper left", title="the wedge", frameon=True)
     return panels[0], panels[1]

@@ -135,8 +135,12 @@ class NullTests:
 
     def notes(self, table: QTable) -> list[str]:
         """Sentences on the tests that could not be made, and on those that failed."""
-        wanted = (*TESTS, "closure") if np.ptp(self._plan.setup.kinds) else TESTS
+        setup = self._plan.setup
+        wanted = (*TESTS, "closure") if np.ptp(setup.kinds) else TESTS
         missing = [test for test in wanted if test not in table["test"]]
+        # Real quantities hold the same at +τ and −τ, so no test of that is missing.
+        if all(observable_of(t, setup.options).is_real for t in setup.triads):
+            missing.remove("delay_sign")
         if self._plan.halves == "none":
             return [f"No null test can be made without two halves. {_GIVE_HALVES}"]
         if not self._possible:
@@ -147,23 +151,21 @@ class NullTests:
         notes = [f"There is no null test `{test}`: {self._why_not(test)}" for test in missing]
         if len(failed := table[~table["passed"]]):
             worst = failed[np.argmin(failed["p_value"])]
+            which = f"the worst being {worst['test']} ({worst['subject']})"
+            peers = table["passed"][table["test"] == worst["test"]]
+            if peers.size > 2 and not peers.any():
+                which = f"including that of every {worst['test']}"
             notes.append(
-                f"{len(failed)} of {len(table)} null tests failed, the worst being {worst['test']} "
-                f"({worst['subject']}) near k = {worst['worst_k'].value:.2f} h/Mpc. "
-                + AFTER_A_FAILURE
+                f"{len(failed)} of {len(table)} null tests failed, {which}, near k = "
+                f"{worst['worst_k'].value:.2f} h/Mpc. {AFTER_A_FAILURE}"
             )
         return notes
 
     def _why_not(self, test: str) -> str:
         plan = self._plan
-        setup = plan.setup
         of_nights = test in ("night", "night_groups")
         if test == "polarisation" and len(plan.design.pols) != 2:
             return "it compares two feeds. Give data that hold both, and leave out [[pol]]."
-        if test == "delay_sign" and all(
-            observable_of(t, setup.options).is_real for t in setup.triads
-        ):
-            return "these closure quantities are real, so +τ and −τ hold the same. None is needed."
         if of_nights and np.sum(~plan.cuts.bad_night) < 2:
             return "there is only one night. Give more."
         if of_nights and plan.halves in ("files", "alternate"):

@@ -95,7 +95,7 @@ def cut_notes(design: Design, cuts: Cuts) -> list[str]:
     nights = design.timeline.nights
     notes = [f"Left out night {r.name}: {r.reason}." for r in cuts.dropped if r.kind == "night"]
     if method.clean and 1 < nights.size < FEWEST_NIGHTS:
-        notes.append(f"With fewer than {FEWEST_NIGHTS} nights, none can be found to be bad.")
+        notes.append(f"Bad nights were not sought, since that needs {FEWEST_NIGHTS} nights.")
     if method.clean and (others := sum(row.kind != "night" for row in cuts.dropped)):
         made = counted(others, "cut")
         notes.append(f"The cleaning made {made} within nights, which dropped.ecsv lists.")

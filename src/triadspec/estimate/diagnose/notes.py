@@ -19,8 +19,8 @@ _CURES = {
     "polarisation": "[[pol]]",
 }
 _BIAS = (
-    "Cuts that are chosen by looking at the result bias a limit low. Cut only what has a cause of "
-    "its own, and state every cut."
+    "Cuts that are chosen by looking at the result bias a limit low. Cut only where there is "
+    "independent evidence of a fault, and state every cut."
 )
 
 
@@ -74,7 +74,7 @@ def offender_notes(spectra: Spectra, table: QTable, null_tests: QTable | None) -
         worst = baselines["subject"][np.argsort(-baselines["own_power"].value)[:_STRONGEST]]
         sentences.append(
             f"It is on many baselines, and strongest on {', '.join(worst)}. excess.ecsv has their "
-            f"powers, and {_CURES['baseline']} can leave them out. {_BIAS}"
+            f"own_power, and {_CURES['baseline']} can leave them out. {_BIAS}"
         )
     elif is_high:
         sentences.append("Nothing in excess.ecsv stands out from its peers.")

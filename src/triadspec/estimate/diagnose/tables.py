@@ -26,6 +26,7 @@ from triadspec.physics.cosmology import POWER_UNIT, WAVENUMBER_UNIT
 _MOST_LSTS = 48
 # A night is also named if its noise power is so many times the others', for as many data.
 _NOISY = 3.0
+_FEWEST_DELAYS = 4
 
 
 @dataclass(frozen=True)
@@ -181,6 +182,9 @@ class Diagnosis:
     def nights_table(self) -> QTable | None:
         """The power of the first so many nights, if there are several."""
         if self.subsets is None or self.subsets.first_nights.known.sum() < 2:
+            return None
+        # The noise is measured by the scatter between delays.
+        if np.count_nonzero(self.subsets.first_nights.weight[-1]) < _FEWEST_DELAYS:
             return None
         found = self.subsets.first_nights
         table = QTable(

@@ -120,10 +120,9 @@ def _inpainting_notes(spectra: Spectra) -> list[str]:
         return []
     responses = power_law_responses(spectra.window.closure, spectra.window.k_true, spectra.bin_k)
     note = (
-        f"In-painted {samples.n_inpainted.sum()} channels in all the spectra of "
-        f"{(samples.n_inpainted > 0).sum()} samples. For any spectrum from flat to k^-3, the "
-        f"estimate keeps at least {responses.min():.0%} of the true power, and the limits allow "
-        "for any loss."
+        f"In-painted {samples.n_inpainted.sum()} flagged values. For any spectrum from flat to "
+        f"k^-3, the windows keep at least {responses.min():.0%} of the true power. The limits "
+        "allow for the rest."
     )
     if responses[:, 0].max() > 1.5:
         note += " Gaps this wide inflate the spectrum: lower [[options.max_gap]] if the data allow."
@@ -140,19 +139,20 @@ def _loss_notes(spectra: Spectra) -> list[str]:
             "([[redundant]], [[lst_bin]]) would keep more."
         )
     if (powers.steadiness < _SLIGHT_LOSS).any():
-        noise = ", and noise dilutes the fitted sums" if spectra.setup.fitted else ""
+        causes = "drift of the sky and differences between redundant copies"
+        if spectra.setup.fitted:
+            causes = "noise, " + causes
         notes.append(
-            "The sky drifts during and between the integrations that are combined, and redundant "
-            f"copies may differ{noise}. That leaves {powers.steadiness.min():.0%} of the "
-            "signal's power. The loss is divided out."
+            f"In the averages, {causes} take {1 - powers.steadiness.min():.0%} of the signal's "
+            "power. That loss is divided out."
         )
     for transform in spectra.setup.transforms:
         notes += transform.notes(spectra.setup.class_vectors, spectra.setup.motion)
     if (powers.linearity < _SLIGHT_LOSS).any():
-        cause = "power that both halves have" if spectra.samples.crossed else "noise"
+        cause = "Power that is common to both halves" if spectra.samples.crossed else "Noise"
         notes.append(
-            f"The closure phases scatter so much with {cause} that p_closure may hold only "
-            f"{powers.linearity.min():.0%} of a signal. The limits allow for that."
+            f"{cause} scatters the closure phases widely, so p_closure may lack up to "
+            f"{1 - powers.linearity.min():.0%} of a signal. The limits allow for that."
         )
     return notes
 

@@ -165,7 +165,9 @@ def _brightness_note(brightness: float, *, included: bool) -> str:
 
 def _error_note(error: NDArray, usual: float, origin: Origin) -> str:
     size = " to ".join(dict.fromkeys(f"{each:.0%}" for each in (error.min(), error.max())))
-    why = "the model's mismatch" if error.max() > usual else f"the default for {origin.value}"
+    why = f"the {'default' if usual == DEFAULT_ERRORS[origin] else 'estimate'} for {origin.value}"
+    if error.max() > usual:
+        why = "the model's mismatch"
     return (
         f"The limits allow for an error of {size} in the flux scale, which is {why}. "
         "[[flux_error]] sets it."
