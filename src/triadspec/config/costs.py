@@ -170,7 +170,7 @@ class Costs:
         return Cost(50, self.study().memory + 3 * cubes, 1e5)
 
     def coverage_regime(self) -> Cost:
-        return Cost(10 + 2 * self._config.extensions.coverage.trials, 1.2e9, 2e3)
+        return Cost(10 + 6 * self._config.extensions.coverage.trials, 1.2e9, 2e3)
 
     def output(self) -> Cost:
         return Cost(2, 0.4e9, 3e5)

@@ -5,6 +5,7 @@ baselines are those of the band's centre at every channel.
 """
 
 from collections.abc import Callable
+from math import ceil
 
 import numpy as np
 from astropy_healpix import HEALPix
@@ -18,6 +19,8 @@ from triadspec.sky.diffuse import nside_for
 
 # Spectra are cut from a stretch this many times the band, so that they are not periodic in it.
 _PADDING = 4
+# So many responses of a visibility to a pixel are held at a time.
+_AT_ONCE = 10_000_000
 
 
 class FixedSky:
@@ -31,16 +34,20 @@ class FixedSky:
         first = np.unique(np.abs(self._labels), return_index=True)[1]
         turns = vectors[first] * beam.band.centre / SPEED_OF_LIGHT
         grid = HEALPix(nside_for(np.linalg.norm(turns, axis=1).max()))
-        ra, dec = (angle.rad for angle in grid.healpix_to_lonlat(np.arange(grid.npix)))
-        responses = []
-        for hour_angle in lst[:, None] * np.pi / 12 - ra:
-            east, north, up = local_directions(hour_angle, dec, latitude)
-            power = np.where(up > 0, beam.power(east, north, beam.band.centre)[0], 0)
-            responses.append(power * np.exp(2j * np.pi * turns @ [east, north, up]))
-        response = np.concatenate(responses) * np.sqrt(4 * np.pi / grid.npix)
+        size = 2 * len(lst) * first.size
+        covariance = np.zeros((size, size))
+        for pixels in np.array_split(np.arange(grid.npix), ceil(grid.npix * size / _AT_ONCE)):
+            ra, dec = (angle.rad for angle in grid.healpix_to_lonlat(pixels))
+            responses = []
+            for hour_angle in lst[:, None] * np.pi / 12 - ra:
+                east, north, up = local_directions(hour_angle, dec, latitude)
+                power = np.where(up > 0, beam.power(east, north, beam.band.centre)[0], 0)
+                responses.append(power * np.exp(2j * np.pi * turns @ [east, north, up]))
+            response = np.concatenate(responses) * np.sqrt(4 * np.pi / grid.npix)
+            real = np.concatenate([response.real, response.imag])
+            covariance += real @ real.T
         # Only as many combinations of pixels matter as there are real numbers to draw.
-        real = np.concatenate([response.real, response.imag])
-        variances, combinations = np.linalg.eigh(real @ real.T)
+        variances, combinations = np.linalg.eigh(covariance)
         matter = variances > 1e-10 * variances.max()
         parts = np.split(combinations[:, matter] * np.sqrt(variances[matter]), 2)
         self._factor = (parts[0] + 1j * parts[1]).reshape(len(lst), first.size, -1)

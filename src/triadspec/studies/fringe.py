@@ -118,4 +118,6 @@ def study(*, hours: float, crosstalk: float, coupling: float, trials: int, seed:
                 numbers |= with_error(f"fringe_{systematic}_recovered", each.mean())
             parts.append(part)
         numbers[f"fringe_{systematic}_suppression"] = excess["none"] / excess[cure]
-    return vstack(parts), numbers
+    table = vstack(parts)
+    table.meta["made_from"] = f"simulated, 7 dishes, two nights of {hours:g} h, a synthetic sky"
+    return table, numbers
