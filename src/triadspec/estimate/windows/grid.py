@@ -139,11 +139,16 @@ class WindowGrid:
         return np.where(sampled, density, 0) * band.channel_width / per_second
 
     def spherical(
-        self, vectors: NDArray, lags: NDArray, channels: ChannelResponse = _POINTS
+        self,
+        vectors: NDArray,
+        lags: NDArray,
+        channels: ChannelResponse = _POINTS,
+        unseen: NDArray | None = None,
     ) -> tuple[NDArray, NDArray]:
         """Nodes k, and window matrices M (G, D, n_k): the expected estimate is M @ P(k).
 
         Each of G estimates has J baselines, ``vectors`` (G, J, 3), with ``lags`` (G, D, J, n).
+        Each baseline is blind to the delays below ``unseen`` (G, J), in s.
         """
         k_perp, k_parallel = self.nodes(np.linalg.norm(vectors, axis=-1).max())
         step = k_parallel[1]
@@ -158,7 +163,9 @@ class WindowGrid:
             to_k += onto_nodes(own, k).T * np.tile(share, k_perp.size)
         both_signs = np.concatenate([[1], np.full(k_parallel.size - 2, 2), [1]]) * step
         matrices = []
-        for across, own in zip(self.transverse(vectors, k_perp), lags, strict=True):
-            along = self.line_of_sight(own, k_parallel) * both_signs
+        least = self.distances.k_parallel(np.zeros(vectors.shape[:2]) if unseen is None else unseen)
+        seen = k_parallel >= least[..., None]
+        for across, own, mask in zip(self.transverse(vectors, k_perp), lags, seen, strict=True):
+            along = self.line_of_sight(own, k_parallel) * both_signs * mask
             matrices.append([to_k @ (across.T @ row).ravel() for row in along])
         return k, np.maximum(matrices, 0)

@@ -24,10 +24,13 @@ from triadspec.estimate.windows.grid import (
     lags_of,
     taper_lags,
 )
+from triadspec.physics.cosmology import SPEED_OF_LIGHT
 
 # The taper's own lags are lost in round-off below this.
 _SMALLEST_LAG = 1e-14
 _BINS_AT_A_TIME = 48
+# The fit's modes reach 4 / bandwidth beyond a horizon, and are complete over half of that.
+_FITTED_BEYOND = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,7 +164,13 @@ class AverageWindows:
         lags = np.array([part[bins].sum(axis=1) for part in sums])
         lags /= found.total[bins].sum(axis=1)[:, None, None]
         vectors = np.array([self._vectors] * len(sums))
-        k_true, matrices = WindowGrid.of(setup).spherical(vectors, lags, setup.channels)
+        unseen = np.zeros(vectors.shape[:2])
+        if setup.fitted:
+            # Such a signal is as smooth as a foreground, and the fit takes all of it. The product
+            # of the lags cannot know that, and would scatter some of it to high delays.
+            horizons = np.linalg.norm(self._vectors, axis=1) / SPEED_OF_LIGHT
+            unseen[0] = horizons + _FITTED_BEYOND / setup.band.bandwidth
+        k_true, matrices = WindowGrid.of(setup).spherical(vectors, lags, setup.channels, unseen)
         k_perp = setup.distances.k_perpendicular(np.linalg.norm(self._vectors, axis=1).mean())
         return AverageWindow(
             k_true=k_true,
