@@ -140,3 +140,21 @@ def test_a_transmitter_that_hides_in_the_phases_is_cut(rng):
     assert list(ours.dropped["name"]) == [f"{BAND.frequencies[101] / 1e6:.3f} MHz"]
     noise = [result.averaged["p_closure_noise"].mean().value for result in (ours, theirs)]
     assert noise[0] == pytest.approx(noise[1], rel=0.2)
+
+
+@pytest.mark.parametrize("closure", ["phases", "amplitudes"])
+def test_a_smooth_signal_is_neither_seen_nor_expected(rng, closure):
+    """The fit takes it for foreground, so no window may promise it to any bin."""
+    sky = sky_with_nulls(40)
+    delays = rng.uniform(-150e-9, 150e-9, (*sky.data.shape[:2], 1))
+    turns = rng.random(delays.shape) + delays * BAND.frequencies
+    data = replace(sky, data=sky.data + 0.1 * np.exp(2j * np.pi * turns))
+    result = estimate(halves_of(data, rng, 1e-4), closure=closure)
+
+    def smooth(k):
+        # Its power lies in 300 ns, of the 10,240 ns that the channels span.
+        return np.where(k < 0.083, white_power(0.1) * 10240 / 300, 0)
+
+    noise = result.averaged["p_closure_noise"].value
+    assert np.abs(result.averaged["p_closure"].value / noise).max() < 5
+    assert (result.expected_power(smooth).value < noise).all()

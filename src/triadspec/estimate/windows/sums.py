@@ -29,8 +29,8 @@ from triadspec.physics.cosmology import SPEED_OF_LIGHT
 # The taper's own lags are lost in round-off below this.
 _SMALLEST_LAG = 1e-14
 _BINS_AT_A_TIME = 48
-# The fit's modes reach 4 / bandwidth beyond a horizon, and are complete over half of that.
-_FITTED_BEYOND = 2
+# The fit's modes reach 4 / bandwidth beyond a horizon, and are nearly complete up to 3 / bandwidth.
+_FITTED_BEYOND = 3
 
 
 @dataclass(frozen=True, kw_only=True)
