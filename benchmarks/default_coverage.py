@@ -19,8 +19,8 @@ def rows_of(name: str, given: argparse.Namespace) -> list[dict]:
     path = given.keep and given.keep / f"{name}.json"
     if path and path.exists():
         return json.loads(path.read_text(encoding="utf-8"))
-    # The null tests cost time, and change no power and no limit.
-    options = {"recipe": "auto", "null_tests": False}
+    # The null tests cost time, and change no power and no limit. The simulations have no Sun.
+    options = {"recipe": "auto", "null_tests": False, "keep_daytime": True}
     rows = regime_rows(name, given.trials, seed=0, strengths=given.strengths, options=options)
     if path:
         write_text(path, json.dumps(rows))

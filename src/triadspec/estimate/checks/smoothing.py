@@ -126,6 +126,11 @@ def _from_the_noise(averages: Averager) -> float | None:
     # Too few modes cannot tell any of the colours apart.
     if np.ptp(misfit) < _SIGNIFICANT:
         return None
+    # Under a bright sky, only the highest delays may hold noise. Smoothing leaves just the floor
+    # there, which is white too.
+    smoothed = misfit[_STRENGTHS.size - 1 :].min()
+    if not noisy.all() and max(smoothed, misfit[0]) < misfit.min() + _SIGNIFICANT:
+        return None
     # A sky or a leak that differs between the halves falls with delay too, but as a power law.
     if misfit.min() > min(misfit[0] - _SIGNIFICANT, _GOOD_FIT * delay.size, *misfits(power_laws)):
         return 0.0

@@ -68,8 +68,11 @@ class ModelLegs:
         def mean(values: NDArray) -> NDArray:
             return combine(to_bins, values.reshape(label.size, *values.shape[2:]))
 
-        level = mean(power)
-        drift = losses.scatter_of_amplitudes(level, mean(taper.average(power**2)), taper)
+        # The amplitudes scatter by the model's own noise too, and that must come off only once.
+        noisy = squared(legs)
+        level = mean(noisy)
+        scatter = losses.scatter_of_amplitudes(level, mean(taper.average(noisy**2)), taper)
+        steady = np.minimum(taper.average(level) - scatter, taper.average(mean(power)))
         with np.errstate(invalid="ignore", divide="ignore"):
             phasor = np.exp(1j * (rows.triad.coefficients @ np.log(legs)).imag)
-        return np.maximum(taper.average(level) - drift, 0), closure.direction(mean(phasor))
+        return np.maximum(steady, 0), closure.direction(mean(phasor))
