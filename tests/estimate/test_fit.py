@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hexagons import bursts
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from observing import LATTICE, dates, said
@@ -158,3 +159,14 @@ def test_a_smooth_signal_is_neither_seen_nor_expected(rng, closure):
     noise = result.averaged["p_closure_noise"].value
     assert np.abs(result.averaged["p_closure"].value / noise).max() < 5
     assert (result.expected_power(smooth).value < noise).all()
+
+
+def test_a_noisy_model_gives_the_scale_of_a_clean_one(rng):
+    snapshots = sky_with_nulls(6)
+    sky = bursts(snapshots, 16)
+    halves = halves_of(bursts(with_white_signal(snapshots, rng, 0.1), 16), rng, 0.01)
+    clean, noisy = (
+        estimate(halves, model=model, lst_bin=30).averaged["p_closure"].value.mean()
+        for model in (sky, with_noise(sky, rng, 4.0))
+    )
+    assert noisy == pytest.approx(clean, rel=0.05)

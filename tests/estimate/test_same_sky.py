@@ -145,10 +145,16 @@ def test_errors_match_the_scatter_of_triads_whose_baselines_overlap(rng, count, 
     model = replace(
         model, array=array, pairs=pairs, data=foreground_visibilities(scene, engine="direct")
     )
-    tables = [
-        estimate_plainly(data, model=model, beam=hera_beam(), triads=triads).averaged
-        for data in observed(model, rng, 20)
-    ]
-    for name in ("p_closure", "p_vis"):
+    skies = list(observed(model, rng, 20))
+
+    def bars_over_scatter(name, tables):
         power, error = (np.array([t[c].value for t in tables]) for c in (name, f"{name}_err"))
-        assert np.mean(error / power) == pytest.approx(power.std() / power.mean(), rel=0.15)
+        return np.mean(error / power) / (power.std() / power.mean())
+
+    settings = {"model": model, "beam": hera_beam(), "triads": triads}
+    tables = [estimate_plainly(data, **settings).averaged for data in skies]
+    for name in ("p_closure", "p_vis"):
+        assert bars_over_scatter(name, tables) == pytest.approx(1, abs=0.15)
+    # The fit does not know the legs' phases, so its bars are those of a typical sky.
+    tables = [estimate_plainly(data, fit_foregrounds=True, **settings).averaged for data in skies]
+    assert 0.88 < bars_over_scatter("p_closure", tables) < 1.35

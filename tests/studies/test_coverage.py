@@ -1,11 +1,14 @@
 """The coverage study with few trials, and bounds that allow for their Monte Carlo errors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from triadspec.plot.coverage import draw
 from triadspec.plot.style import render
-from triadspec.studies.coverage import regime_rows, study
+from triadspec.studies.campaign import Campaign
+from triadspec.studies.coverage import estimate_of, regime_rows, study
 from triadspec.studies.regimes import REGIMES
 
 # The noisier twins take longest, and run the same code. So does the second likelihood.
@@ -47,3 +50,13 @@ def test_further_options_reach_the_estimate():
         for options in (None, {"flux_error": 0.3})
     )
     assert doubtful["limit_over_truth"] > 2 * plain["limit_over_truth"]
+
+
+@pytest.mark.slow
+def test_a_bright_sky_does_not_hide_smoothed_channels_from_the_default_recipe(tmp_path):
+    regime = replace(REGIMES["hann"], options={"recipe": "auto", "null_tests": False})
+    campaign, rng = Campaign(regime, 17, tmp_path), np.random.default_rng(0)
+    for _ in range(6):
+        (trial,) = campaign.observe(20, rng, mirrored=False)
+        # Only a limit that allows for the smoothing leaves out the highest delays.
+        assert np.isfinite(estimate_of(trial).averaged["delta_sq_upper"]).sum() == 13

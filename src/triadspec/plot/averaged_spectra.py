@@ -28,9 +28,10 @@ def _draw_powers(axes: Axes, table: QTable) -> None:
     axes.plot(k, raw, ":", color="0.45", label="truth: 3D FFT of the cubes")
     axes.plot(k, windowed, color=style.RED, label="windowed truth")
     axes.plot(k, column(table, "p_vis"), "--", color=style.BLUE, label="visibilities")
-    with_boxes = table.meta.get("errors") == WITH_BOXES
-    bars = "2σ with the scatter of the boxes" if with_boxes else "2σ"
-    two_sigma(axes, k, table, "p_closure", label=f"closure estimate, {bars}")
+    two_sigma(axes, k, table, "p_closure", label="closure estimate, 2σ")
+    about = table.meta["signal"]
+    if table.meta.get("errors") == WITH_BOXES:
+        about += ". Bars include the boxes' scatter."
     axes.set(title=table.meta["title"], xlim=(0, k[-1] * 1.04))
     axes.yaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(1.5, 0.4)))
     # The legend needs the upper right, which a flat or rising spectrum would fill.
@@ -39,7 +40,7 @@ def _draw_powers(axes: Axes, table: QTable) -> None:
     axes.set_ylim(low, max(high, low * (tops[k.size // 4 :].max() / low) ** 1.8))
     legend = axes.legend(
         loc="upper right",
-        title=fill(table.meta["signal"], 56),
+        title=fill(about, 56),
         title_fontsize="x-small",
         alignment="right",
     )

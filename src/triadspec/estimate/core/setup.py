@@ -75,6 +75,7 @@ class Setup:
     those that the visibilities went through before closure.
     With ``mean_bias``, the mean inter-baseline bias is divided out where each sample's is not.
     With ``unlike_copies``, so is the loss in averaging redundant copies whose beams differ.
+    ``knows_phases`` says whether the foregrounds' phase on each leg is known.
     """
 
     groups: Sequence[TriadGroup]
@@ -90,6 +91,7 @@ class Setup:
     transforms: Sequence[Transform] = ()
     mean_bias: bool = False
     unlike_copies: bool = False
+    knows_phases: bool = True
     channels: ChannelResponse = field(default_factory=ChannelResponse)
     cosmology: FLRW = field(default_factory=lambda: Planck18)
 

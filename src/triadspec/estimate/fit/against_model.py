@@ -68,11 +68,13 @@ class ModelLegs:
         def mean(values: NDArray) -> NDArray:
             return combine(to_bins, values.reshape(label.size, *values.shape[2:]))
 
-        # The amplitudes scatter by the model's own noise too, and that must come off only once.
         noisy = squared(legs)
         level = mean(noisy)
         scatter = losses.scatter_of_amplitudes(level, mean(taper.average(noisy**2)), taper)
-        steady = np.minimum(taper.average(level) - scatter, taper.average(mean(power)))
+        # The model's noise is out of its power already. It also scatters the amplitudes, and by an
+        # uncertain amount, so only a scatter well beyond it is taken for the sky's drift.
+        sky = taper.average(mean(power))
+        drift = np.maximum(scatter - 2 * (taper.average(level) - sky), 0)
         with np.errstate(invalid="ignore", divide="ignore"):
             phasor = np.exp(1j * (rows.triad.coefficients @ np.log(legs)).imag)
-        return np.maximum(steady, 0), closure.direction(mean(phasor))
+        return np.maximum(sky - drift, 0), closure.direction(mean(phasor))

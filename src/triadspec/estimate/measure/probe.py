@@ -115,6 +115,14 @@ class MockSky:
         metres = self._centres @ (self._setup.triads[index].vectors - usual).T
         return 2 * np.pi * metres[..., None] * self._setup.band.centre / SPEED_OF_LIGHT
 
+    def _phase_of_a_sky(self, label: int) -> NDArray:
+        """exp(i arg V) (T, 1) of mock foregrounds, in place of ones whose phase is not known.
+
+        Baselines that overlap have like phases, which is why their closure quantities share a
+        signal. Each would lose that with the phase of a fringe that has turned since the origin.
+        """
+        return closure.direction(self._visibility(label)[:, 0, :1])
+
     def probe_spectra(self, index: int, model: NDArray, carrier: NDArray) -> NDArray:
         """The draws' Ψ̃ in group ``index``: shape (T, 2 sets, 2 signs, count).
 
@@ -123,6 +131,10 @@ class MockSky:
         coefficients = self._setup.triads[index].coefficients[:, None]
         turn = (coefficients * np.exp(1j * self._offset_phases(index))).astype(np.complex64)
         inverse = turn * closure.inverse(model.astype(np.complex64))
+        for leg, label in enumerate(self._setup.leg_classes[index].tolist()):
+            if self._crowded[abs(label) - 1] and not self._setup.knows_phases:
+                mock = self._phase_of_a_sky(label).conj()
+                inverse[:, leg] = coefficients[leg] * mock * np.abs(inverse[:, leg])
         phase = sum(
             (self._visibility(int(label)) * inverse[:, leg, None]).imag
             for leg, label in enumerate(self._setup.leg_classes[index])

@@ -225,6 +225,7 @@ def design_estimate(inputs: Inputs) -> Design:
         combined=method.uses_all,
         fitted=method.fit_foregrounds,
         transforms=feed.transforms,
+        knows_phases=feed.scale.has_phases and not method.fit_foregrounds,
         unlike_copies=method.recipe == "auto",
         mean_bias=inputs.given.chooses("correct_bias"),
         motion=SkyMotion.of(feed.data, feed.omega_pp),
