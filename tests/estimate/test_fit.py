@@ -161,12 +161,13 @@ def test_a_smooth_signal_is_neither_seen_nor_expected(rng, closure):
     assert (result.expected_power(smooth).value < noise).all()
 
 
-def test_a_noisy_model_gives_the_scale_of_a_clean_one(rng):
+@pytest.mark.parametrize("sigma", [4.0, 6.0])
+def test_a_noisy_model_gives_the_scale_of_a_clean_one(rng, sigma):
     snapshots = sky_with_nulls(6)
     sky = bursts(snapshots, 16)
     halves = halves_of(bursts(with_white_signal(snapshots, rng, 0.1), 16), rng, 0.01)
     clean, noisy = (
         estimate(halves, model=model, lst_bin=30).averaged["p_closure"].value.mean()
-        for model in (sky, with_noise(sky, rng, 4.0))
+        for model in (sky, with_noise(sky, rng, sigma))
     )
     assert noisy == pytest.approx(clean, rel=0.05)

@@ -69,12 +69,14 @@ class ModelLegs:
             return combine(to_bins, values.reshape(label.size, *values.shape[2:]))
 
         noisy = squared(legs)
-        level = mean(noisy)
-        scatter = losses.scatter_of_amplitudes(level, mean(taper.average(noisy**2)), taper)
-        # The model's noise is out of its power already. It also scatters the amplitudes, and by an
-        # uncertain amount, so only a scatter well beyond it is taken for the sky's drift.
-        sky = taper.average(mean(power))
-        drift = np.maximum(scatter - 2 * (taper.average(level) - sky), 0)
+        level, sky = mean(noisy), mean(power)
+        # The model's noise is out of its power already. It also scatters the amplitudes, most at
+        # the band's edges. How much is uncertain, so only a variance beyond twice what is expected
+        # is taken for the sky's drift.
+        variance = mean(taper.average(noisy**2)) - taper.average(level**2)
+        from_noise = taper.average(level**2 - np.maximum(sky, 0) ** 2)
+        mean_square = taper.average(sky**2) + variance - 2 * from_noise
+        drift = np.maximum(losses.scatter_of_amplitudes(sky, mean_square, taper), 0)
         with np.errstate(invalid="ignore", divide="ignore"):
             phasor = np.exp(1j * (rows.triad.coefficients @ np.log(legs)).imag)
-        return np.maximum(sky - drift, 0), closure.direction(mean(phasor))
+        return np.maximum(taper.average(sky) - drift, 0), closure.direction(mean(phasor))
