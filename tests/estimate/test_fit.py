@@ -143,6 +143,23 @@ def test_a_transmitter_that_hides_in_the_phases_is_cut(rng):
     assert noise[0] == pytest.approx(noise[1], rel=0.2)
 
 
+def test_a_burst_that_is_cut_sets_no_weight_of_raw_data(rng):
+    sky = three_sources(dates(12), signal=0)
+    halves = halves_of(with_white_signal(sky, rng, 0.05), rng, 1.0)
+    first, second = (replace(half, calibrated=False) for half in halves)
+    loud, louder = (
+        estimate(
+            (Transmitter(slice(2, 4), 77, azimuth=1.0, flux=flux)(first), second),
+            model=sky,
+            clean=True,
+            lst_bin=60,
+        )
+        for flux in (300, 3000)
+    )
+    assert list(loud.dropped["name"]) == [f"{BAND.frequencies[77] / 1e6:.3f} MHz"]
+    np.testing.assert_allclose(loud.averaged["p_closure"], louder.averaged["p_closure"], rtol=1e-6)
+
+
 @pytest.mark.parametrize("closure", ["phases", "amplitudes"])
 def test_a_smooth_signal_is_neither_seen_nor_expected(rng, closure):
     """The fit takes it for foreground, so no window may promise it to any bin."""

@@ -35,11 +35,13 @@ class JobSums:
     def _visibilities(self, some: slice, piece: Piece) -> NDArray:
         """With the gains out of their amplitudes as far as they can be, and cut channels NaN."""
         visibilities = self._job.reader.normalised(piece)
+        cut = self._job.cuts.bad_channel[piece.feed, piece.times]
+        if cut.any():
+            visibilities = np.where(cut[:, None], np.nan, visibilities)
         keeps_gains = any(not (half.calibrated or half.autos) for half in self._feed.halves)
         if self.model is not None and keeps_gains:
-            visibilities = self.model.equalised(some, visibilities)
-        cut = self._job.cuts.bad_channel[piece.feed, piece.times]
-        return np.where(cut[:, None], np.nan, visibilities) if cut.any() else visibilities
+            return self.model.equalised(some, visibilities)
+        return visibilities
 
     def add(self, some: slice, piece: Piece) -> None:
         """Add the next of `Cells.pieces`."""
