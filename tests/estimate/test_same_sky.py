@@ -107,7 +107,7 @@ def test_the_signal_that_drifts_out_of_a_long_bin_is_divided_out(rng):
             ]
         )
     single, long = np.mean(ratios, axis=0)
-    assert any("sky drifts" in note for note in binned.notes)
+    assert any("drift of the sky" in note for note in binned.notes)
     np.testing.assert_allclose(long / single, 1, atol=0.07)
 
 

@@ -191,7 +191,7 @@ def test_raw_data_and_a_catalogue_are_enough(tmp_path, rng):
 def test_calibrated_data_alone(data):
     assert_same(result := estimate(data, None), rtol=1e-3)
     assert np.isnan(result.samples["dynamic_range"]).all()
-    assert noted(result, "no sample is cut for its dynamic range")
+    assert noted(result, "the flux scale is that of the data")
 
 
 def test_a_model_on_other_dates_and_a_finer_grid(data):
