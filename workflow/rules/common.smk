@@ -5,7 +5,7 @@ from pathlib import Path
 from triadspec.config import sizes
 from triadspec.config.costs import Costs
 from triadspec.config.telescope import simulated_array
-from triadspec.pipeline.paths import FIGURES, spans
+from triadspec.pipeline.paths import spans
 from triadspec.pipeline.stages import Stages
 from triadspec.pipeline.template import captions
 from triadspec.simulate.foreground_jobs import gleam_copy
@@ -122,24 +122,7 @@ def sweep_points(wildcards):
 
 
 def figure_tables(wildcards):
-    """The tables that a figure is drawn from, by the names that its module uses."""
-    figure = wildcards.figure
-    if figure in project.studies:
-        return {"table": layout.study_table.format(study=figure)}
-    if figure == "sweep":
-        return {"table": layout.sweep}
-    if figure == "sweep_spectra":
-        return {"table": layout.sweep_spectra}
-    if figure == "averaged_spectra":
-        averaged = layout.model_tables["averaged"]
-        return {f"{model}_averaged": averaged.format(model=model) for model in project.models}
-    tables = {}
-    for name in FIGURES[figure]:
-        if name in layout.diagnostics:
-            tables[name] = layout.diagnostics[name]
-        else:
-            tables[name] = layout.model_tables[name].format(model=project.models[0])
-    return tables
+    return layout.tables_of(wildcards.figure, project.models)
 
 
 def every_result():

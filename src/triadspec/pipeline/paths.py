@@ -1,5 +1,7 @@
 """The one definition of every file that a run makes."""
 
+from collections.abc import Sequence
+
 from triadspec.workflows.paths import RunLayout
 
 # Each of the paper's figures, and the tables that it is drawn from. A model's table is the first
@@ -76,3 +78,19 @@ class Layout(RunLayout):
             "table": self.study_table.format(study=study),
             "metrics": self.study_metrics.format(study=study),
         }
+
+    def tables_of(self, figure: str, models: Sequence[str]) -> dict[str, str]:
+        """The tables that a figure is drawn from, by the names that its module uses."""
+        if figure == "sweep":
+            return {"table": self.sweep}
+        if figure == "sweep_spectra":
+            return {"table": self.sweep_spectra}
+        if figure not in FIGURES:
+            return {"table": self.study_table.format(study=figure)}
+        if figure == "averaged_spectra":
+            averaged = self.model_tables["averaged"]
+            return {f"{model}_averaged": averaged.format(model=model) for model in models}
+        tables = self.diagnostics | {
+            name: path.format(model=models[0]) for name, path in self.model_tables.items()
+        }
+        return {name: tables[name] for name in FIGURES[figure]}
