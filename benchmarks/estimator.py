@@ -1,6 +1,7 @@
 """The estimator's speed beside hera_pspec's, and its growth with the number of integrations.
 
-The data are hera_pspec's even and odd HERA files, repeated in time.
+The data are hera_pspec's even and odd HERA files, repeated in time. The recipe is the paper's,
+which like hera_pspec fits no foregrounds.
 """
 
 import sys
@@ -48,6 +49,8 @@ def against_hera_pspec(copies: int) -> dict[str, float]:
         estimate_power,
         even,
         cross=odd,
+        recipe="paper",
+        workers=1,
         band=frequencies[[0, -1]] / 1e6,
         omega_pp=np.interp(frequencies.mean(), beam.beam_freqs, beam.power_beam_sq_int("xx")),
         options=Options(delay_step=1, min_veff=0),
@@ -72,7 +75,8 @@ def against_hera_pspec(copies: int) -> dict[str, float]:
 
 def from_files(even: str, odd: str) -> dict[str, float]:
     with threadpool_limits(1):
-        seconds, result = timed(partial(estimate_power, even, cross=odd, omega_pp=0.0164))
+        estimate = partial(estimate_power, even, cross=odd, omega_pp=0.0164, recipe="paper")
+        seconds, result = timed(partial(estimate, workers=1))
     return {"integrations": len(result.samples) // 36, "seconds": seconds, "peak_gb": peak_gb()}
 
 

@@ -176,8 +176,8 @@ def time_flags(directory: Path) -> dict:
     return {f"{n_files}_files_s": clock(partial(run, n_files))[0] for n_files in (24, 240)}
 
 
-def time_analysis(directory: Path, n_nights: int) -> dict:
-    """The cleaning with its figure, and the estimate with and without the injection."""
+def time_analysis(directory: Path, n_nights: int, per_night: int) -> dict:
+    """The cleaning with its figure, and the estimate, both with the default recipe."""
     stored = sorted(directory.glob("zen.*.h5"))[:n_nights]
     shelves = {"data": Shelf({p: [] for p in stored}), "model": Shelf({directory / "model.h5": []})}
     settings, found = Season.parse(SETTINGS), {}
@@ -188,17 +188,15 @@ def time_analysis(directory: Path, n_nights: int) -> dict:
         Waterfall.of(design, cuts)
         return design, cuts
 
-    def estimate(injection: bool) -> None:
-        chosen = settings.model_copy(update={"injection": injection})
-        conclude(measure(design_field(shelves, HOURS, chosen), cuts))
+    def estimate() -> None:
+        conclude(measure(design_field(shelves, HOURS, settings), cuts))
 
     found["clean_s"], (design, cuts) = clock(clean)
     found["clean_peak_gb"] = peak_gb()
-    found["estimate_s"] = clock(partial(estimate, False))[0]
-    found["with_injection_s"] = clock(partial(estimate, True))[0]
-    n_times, n_antennas = design.timeline.jd.size, len(design.feeds[0].data.observed)
+    found["estimate_s"] = clock(estimate)[0]
+    n_times, n_antennas = n_nights * per_night, len(design.feeds[0].data.observed)
     shape = Shape(n_antennas=n_antennas, n_pols=1, n_nights=n_nights, n_integrations=n_times)
-    costs, hours = SeasonCosts(settings, shape), (0, n_times / n_nights * shape.integration / 3600)
+    costs, hours = SeasonCosts(settings, shape), (0, per_night * shape.integration / 3600)
     return found | {
         "closure_phases": n_times * len(design.selection.triads) * design.setup.band.n_channels,
         "peak_gb": peak_gb(),
@@ -232,14 +230,15 @@ def flags(base: Path, quick: bool) -> dict:
 
 
 def many_nights(base: Path, quick: bool) -> dict:
-    stored = made(base / "many_nights", make_store, 48, 100, 8 if quick else 112)
-    return {f"{n}_nights": alone(time_analysis, stored, n) for n in (10, 100)}
+    per_night = 8 if quick else 112
+    stored = made(base / "many_nights", make_store, 48, 100, per_night)
+    return {f"{n}_nights": alone(time_analysis, stored, n, per_night) for n in (10, 100)}
 
 
 def many_antennas(base: Path, quick: bool) -> dict:
     n_nights = 4 if quick else 94
     stored = made(base / "many_antennas", make_store, 350, n_nights, 24)
-    return alone(time_analysis, stored, n_nights)
+    return alone(time_analysis, stored, n_nights, 24)
 
 
 def main() -> None:
