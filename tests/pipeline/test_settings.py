@@ -247,6 +247,11 @@ def test_the_plan_says_that_it_has_not_read_a_catalogue_file(tmp_path):
     assert "GLEAM" not in plan.describe(project(), cores=2)
 
 
+def test_the_closures_study_is_refused_for_the_earlier_estimator():
+    with pytest.raises(InputError, match="closures study needs closure amplitudes"):
+        project(extensions__closures__enabled=True, analysis__estimator="earlier")
+
+
 def test_a_job_too_big_for_the_machine_is_refused():
     plan.require_fits(project(), memory=4e9, free_disk=1e9)
     with pytest.raises(InputError, match=r"box job needs about \d+.\d GB.* has 12.0 GB"):

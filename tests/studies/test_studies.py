@@ -21,6 +21,7 @@ from triadspec.sky.diffuse import synchrotron_sky
 from triadspec.sky.synthetic import synthetic_sky
 from triadspec.storage import read_table, write_table
 from triadspec.studies import (
+    closures,
     diffuse,
     fit,
     noise,
@@ -122,6 +123,13 @@ def test_unwrapped(drawn):
     found = drawn("unwrapped", unwrapped.study(clean()))
     assert found["unwrapped_over_truth"] == pytest.approx(1, abs=0.06)
     assert found["unwrapped_k_gained_mean"] > 0
+
+
+def test_amplitudes_recover_the_signal_and_every_quantity_leaks_little(drawn):
+    found = drawn("closures", closures.study({"white": clean(20)}))
+    for kind in closures.KINDS:
+        assert found[f"closures_1_{kind}_over_truth"] == pytest.approx(1, abs=0.1)
+    assert 0 < found["closures_1_all_most_leakage"] < 0.01
 
 
 def test_diffuse(drawn):

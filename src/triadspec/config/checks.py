@@ -49,6 +49,11 @@ def check_studies(config: Config) -> None:
             "The precision and bias studies need a drift scan. Turn them off, or set "
             "observation.pointing to zenith."
         )
+    if config.extensions.closures.enabled and config.analysis.estimator == "earlier":
+        raise InputError(
+            "The closures study needs closure amplitudes, which the earlier estimator lacks. Turn "
+            "the study off, or leave analysis.estimator out."
+        )
     diffuse = config.extensions.diffuse
     if not (diffuse.enabled or config.extensions.fit.enabled):
         return

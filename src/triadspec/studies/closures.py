@@ -41,6 +41,12 @@ def _leakage(comparison: Comparison) -> NDArray:
     return spectra.of_terms(alone.terms.power).over(spectra.of_terms(spectra.terms.power)).value
 
 
+def _with_every_quantity(sky: Comparison) -> Comparison:
+    """The same sky under the shape `all`, without the options that it cannot take."""
+    linear = sky.with_options(estimator="unwrapped", correct_bias=False, chromatic=False)
+    return replace(linear, choices={"closure": "both", "shapes": ["all"], "triads": None})
+
+
 def study(models: Mapping[str, Comparison]) -> Findings:
     """``models`` has the paper's comparison for each signal, by its title."""
     parts = []
@@ -48,8 +54,7 @@ def study(models: Mapping[str, Comparison]) -> Findings:
     for number, (title, clean) in enumerate(models.items(), 1):
         each = {kind: replace(clean, choices={"closure": kind}) for kind in KINDS}
         ratios = _over_truth(each)
-        every = {"closure": "both", "shapes": ["all"], "triads": None}
-        for kind, comparison in (each | {"all": replace(clean, choices=every)}).items():
+        for kind, comparison in (each | {"all": _with_every_quantity(clean)}).items():
             spectra = comparison.spectra
             leakage = _leakage(comparison)
             part = QTable({"k": spectra.bin_k * WAVENUMBER_UNIT, "leakage": leakage})
