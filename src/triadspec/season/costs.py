@@ -182,7 +182,7 @@ class SeasonCosts:
         search = _CLEANING * times * each
         if self._injects:
             search *= 2
-        memory = _LIBRARIES + 0.15e9 + 6 * flags
+        memory = _LIBRARIES + 0.35e9 + 6 * flags
         threads = min(ceil(search / _SHARE), _MOST_THREADS) or 1
         return Cost(_START + self._opening + search, memory, 1.3 * flags, threads, memory)
 
