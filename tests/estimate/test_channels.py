@@ -104,6 +104,18 @@ def test_nor_is_a_steep_signal_that_differs_between_the_halves(rng):
     assert estimate(first, model, cross=second).summary["channel_response"]["smoothing"] == 0
 
 
+@pytest.mark.slow
+def test_averaged_channels_raise_the_limits_at_high_k_and_hardly_at_low_k(rng):
+    model = scan()
+    first, second = halves(model, rng, 0)
+    boxcar, point = (
+        estimate(first, model, cross=second, channel_response=name).averaged["delta_sq_upper"].value
+        for name in ("boxcar", "point")
+    )
+    assert boxcar[0] / point[0] == pytest.approx(1.0035, abs=0.001)
+    assert np.max(boxcar / point) == pytest.approx(1.54, abs=0.03)
+
+
 def test_an_unknown_response_is_refused():
     with pytest.raises(InputError, match="'point', 'boxcar', 'hann' or 'filter_bank'"):
         estimate(scan(2), None, channel_response="hanning")

@@ -39,6 +39,11 @@ def spectrum(amplitude):
     return lambda k: amplitude / k**2
 
 
+def bound(log_l):
+    """The amplitude at which ln L has fallen by 2."""
+    return brentq(lambda amplitude: log_l(amplitude) - log_l(0) + 2, 0, 1e4 * white_power(1e-3))
+
+
 @cache
 def observed(n_lsts, flux_error, step=3):
     rng, model = np.random.default_rng(1), foregrounds(n_lsts)
@@ -87,15 +92,12 @@ def test_the_bound_is_ours_where_the_package_normalises_windows_and_freezes_its_
     monkeypatch,
 ):
     """Its main branch does both. Its release does neither, so they are done for it here."""
-    estimate, unit = observed(300, 0), white_power(1e-3)
+    estimate = observed(300, 0)
     model = data_model(estimate, theory)
     sums = model.window_function.sum(axis=1, keepdims=True)
     normalised = attrs.evolve(
         model, window_function=model.window_function / np.where(sums, sums, 1)
     )
-
-    def bound(log_l):
-        return brentq(lambda amplitude: log_l(amplitude) - log_l(0) + 2, 0, 100 * unit)
 
     ours = bound(lambda amplitude: estimate.log_likelihood(spectrum(amplitude), marginal=True))
     theirs = MarginalizedLinearPositiveSystematics(model=normalised)
@@ -109,6 +111,15 @@ def test_the_bound_is_ours_where_the_package_normalises_windows_and_freezes_its_
     monkeypatch.setattr(ClosureLikelihood, "__setattr__", refuse)
     closure = ClosureLikelihood(estimate, theory, marginal=True)
     assert bound(lambda a: closure.loglike([a])) == pytest.approx(ours, rel=1e-5)
+
+
+@pytest.mark.parametrize(("n_lsts", "flux_error", "shortfall"), [(300, 0, 0.016), (2, 0.08, 0.114)])
+def test_its_own_bound_is_lower_than_ours_by_what_the_manual_says(n_lsts, flux_error, shortfall):
+    estimate = observed(n_lsts, flux_error)
+    theirs = MarginalizedLinearPositiveSystematics(model=data_model(estimate, theory))
+    ours = bound(lambda amplitude: estimate.log_likelihood(spectrum(amplitude), marginal=True))
+    ratio = bound(lambda amplitude: theirs.loglike([amplitude], None)) / ours
+    assert 1 - ratio == pytest.approx(shortfall, abs=0.004)
 
 
 def test_correlated_bins_keep_their_covariance():
