@@ -28,6 +28,11 @@ def timed(
     return sorted(seconds)[repeats // 2], result
 
 
+def cpu_timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The same in CPU seconds, which other work on the machine changes little."""
+    return timed(function, repeats, time.process_time)
+
+
 def peak_gb() -> float:
     """The peak resident memory of this process."""
     # Linux's getrusage would count the memory of the parent that started this process.

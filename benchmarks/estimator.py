@@ -14,7 +14,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from common import parser, peak_gb, report, timed
+from common import cpu_timed, parser, peak_gb, report
 from pyuvdata import UVData
 from threadpoolctl import threadpool_limits
 
@@ -55,7 +55,7 @@ def against_hera_pspec(copies: int) -> dict[str, float]:
         omega_pp=np.interp(frequencies.mean(), beam.beam_freqs, beam.power_beam_sq_int("xx")),
         options=Options(delay_step=1, min_veff=0),
     )
-    our_seconds, result = timed(ours, 3)
+    our_seconds, result = cpu_timed(ours, 3)
     pairs = [(i, j) for i, j in even.get_antpairs() if i != j]
     results = {
         "integrations": even.Ntimes,
@@ -63,7 +63,9 @@ def against_hera_pspec(copies: int) -> dict[str, float]:
         "triadspec_seconds": our_seconds,
     }
     for name, options in (("", {}), ("_lean", {"store_window": False, "allow_fft": True})):
-        seconds, spectra = timed(partial(peer_spectra, even, odd, beam, pairs, CHANNELS, **options))
+        seconds, spectra = cpu_timed(
+            partial(peer_spectra, even, odd, beam, pairs, CHANNELS, **options)
+        )
         ratio = result.spectra["p_vis"].value / triad_means(spectra, result.spectra)
         results |= {
             f"hera_pspec{name}_seconds": seconds,
@@ -76,7 +78,7 @@ def against_hera_pspec(copies: int) -> dict[str, float]:
 def from_files(even: str, odd: str) -> dict[str, float]:
     with threadpool_limits(1):
         estimate = partial(estimate_power, even, cross=odd, omega_pp=0.0164, recipe="paper")
-        seconds, result = timed(partial(estimate, workers=1))
+        seconds, result = cpu_timed(partial(estimate, workers=1))
     return {"integrations": len(result.samples) // 36, "seconds": seconds, "peak_gb": peak_gb()}
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from common import parser, report, timed
+from common import cpu_timed, parser, report
 from threadpoolctl import threadpool_limits
 
 from triadspec import AntennaArray, load_beam
@@ -60,7 +60,7 @@ def growth(scene: Scene) -> dict[str, dict[int, float]]:
 
     def per_lst(**changes: object) -> float:
         changed = replace(scene, **changes)
-        return timed(partial(foreground_visibilities, changed, engine="direct"), 3)[0] / len(
+        return cpu_timed(partial(foreground_visibilities, changed, engine="direct"), 3)[0] / len(
             scene.jd
         )
 
@@ -101,13 +101,13 @@ def main() -> None:
     seconds, found = {}, {}
     with threadpool_limits(given.threads):
         for name, simulate in plain.items():
-            seconds[name], found[name] = timed(partial(simulate, scene, channels))
+            seconds[name], found[name] = cpu_timed(partial(simulate, scene, channels))
         tuned = partial(foreground_visibilities, scene, threads=given.threads)
-        seconds["direct"], found["direct"] = timed(partial(tuned, engine="direct"), 5)
+        seconds["direct"], found["direct"] = cpu_timed(partial(tuned, engine="direct"), 5)
         for name in () if given.quick else ("matvis", "fftvis"):
-            seconds[f"{name}_in_workflow"] = timed(partial(tuned, engine=name))[0]
+            seconds[f"{name}_in_workflow"] = cpu_timed(partial(tuned, engine=name))[0]
         square = np.ones((2000, 2000))
-        matmul_gflops = 2 * 2000**3 / timed(lambda: square @ square, 3)[0] / 1e9
+        matmul_gflops = 2 * 2000**3 / cpu_timed(lambda: square @ square, 3)[0] / 1e9
 
     peak = np.abs(found["matvis"]).max()
     results = {
