@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from triadspec.config.schema import Config
 from triadspec.pipeline.outputs import figure
 from triadspec.pipeline.paths import FIGURES, Layout
 from triadspec.pipeline.template import captions
@@ -20,13 +21,14 @@ SUMMARY = "summary.json"
 
 def tables_of_figures(summary: dict[str, Any]) -> dict[str, dict[str, Path]]:
     """Each figure's tables, as paths within the run's directory."""
-    layout, models = Layout(summary["name"]), list(summary["models"])
+    config = Config.parse(summary["config"])
+    layout = Layout(config.name)
     return {
         name: {
             table: Path(path).relative_to(layout.root)
-            for table, path in layout.tables_of(name, models).items()
+            for table, path in layout.tables_of(name, config.signal.models).items()
         }
-        for name in [*FIGURES, *summary["extensions"]]
+        for name in [*FIGURES, *config.extensions.enabled]
     }
 
 
