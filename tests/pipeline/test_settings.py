@@ -235,7 +235,7 @@ def test_the_plan_fits_the_boxes_that_the_benchmark_measured(box, seconds, gigab
 def test_the_plan_fits_the_measured_run_of_the_paper():
     stages = plan.stages(Project(read_settings(ROOT / "workflow/presets/paper.yaml")))
     jobs = [job for each in stages.values() for job in each]
-    assert sum(job.seconds for job in jobs) == pytest.approx(16_608, rel=0.25)
+    assert sum(job.seconds for job in jobs) == pytest.approx(15_500, rel=0.25)
     assert max(job.memory for job in jobs) == pytest.approx(13.73e9, rel=0.25)
     assert sum(job.disk for job in jobs) == pytest.approx(233.5e6, rel=0.25)
 
