@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from triadspec.config.resolving import resolved
 from triadspec.config.schema import Config, ForegroundSettings
@@ -13,6 +14,7 @@ from triadspec.config.sizes import fewest_pixels, pixels_of
 from triadspec.config.telescope import simulated_array
 from triadspec.errors import InputError
 from triadspec.estimate.core.setup import require_clean_delays
+from triadspec.estimate.options import Method
 from triadspec.instrument.band import Band
 from triadspec.instrument.beam_models import check_beam
 from triadspec.instrument.site import local_directions
@@ -49,11 +51,8 @@ def check_studies(config: Config) -> None:
             "The precision and bias studies need a drift scan. Turn them off, or set "
             "observation.pointing to zenith."
         )
-    if config.extensions.closures.enabled and config.analysis.estimator == "earlier":
-        raise InputError(
-            "The closures study needs closure amplitudes, which the earlier estimator lacks. Turn "
-            "the study off, or leave analysis.estimator out."
-        )
+    if config.extensions.closures.enabled:
+        _check_amplitudes(config)
     diffuse = config.extensions.diffuse
     if not (diffuse.enabled or config.extensions.fit.enabled):
         return
@@ -63,6 +62,16 @@ def check_studies(config: Config) -> None:
         raise InputError(f"extensions.diffuse.map: there is no file {diffuse.map}.")
     longest = simulated_array(config.telescope).longest_baseline
     nside_for(longest * band_of(config.band).stop / SPEED_OF_LIGHT)
+
+
+def _check_amplitudes(config: Config) -> None:
+    try:
+        Method(recipe="paper", analysis=config.analysis.options, closure="both")
+    except ValidationError:
+        raise InputError(
+            "The closures study needs closure amplitudes, which this analysis.estimator lacks. "
+            "Turn the study off, or leave analysis.estimator out."
+        ) from None
 
 
 def _check_foregrounds(sky: ForegroundSettings) -> None:
