@@ -29,7 +29,7 @@ def timed(
 
 
 def cpu_timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """The same in CPU seconds, which other work on the machine changes little."""
+    """The same in CPU seconds, summed over threads. They leave out the wait for a busy core."""
     return timed(function, repeats, time.process_time)
 
 

@@ -77,8 +77,9 @@ def against_hera_pspec(copies: int) -> dict[str, float]:
 
 def from_files(even: str, odd: str) -> dict[str, float]:
     with threadpool_limits(1):
-        estimate = partial(estimate_power, even, cross=odd, omega_pp=0.0164, recipe="paper")
-        seconds, result = cpu_timed(partial(estimate, workers=1))
+        seconds, result = cpu_timed(
+            partial(estimate_power, even, cross=odd, omega_pp=0.0164, recipe="paper", workers=1)
+        )
     return {"integrations": len(result.samples) // 36, "seconds": seconds, "peak_gb": peak_gb()}
 
 

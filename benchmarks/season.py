@@ -7,7 +7,6 @@ measurement runs in a process of its own. Times are CPU seconds, without the sta
 import multiprocessing
 import shutil
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -16,7 +15,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-from common import parser, peak_gb, report
+from common import cpu_timed, parser, peak_gb, report
 from pyuvdata import UVFlag
 
 from triadspec import Visibilities
@@ -134,9 +133,8 @@ def make_flagged_files(directory: Path, n_files: int) -> None:
 
 def clock(function: Callable[[], Any]) -> tuple[float, Any]:
     """The CPU seconds of a call, and its result."""
-    start = time.process_time()
-    result = function()
-    return round(time.process_time() - start, 2), result
+    seconds, result = cpu_timed(function)
+    return round(seconds, 2), result
 
 
 def time_extraction(directory: Path) -> dict:
